@@ -1,0 +1,13 @@
+version = meson.project_version().split('.')
+config_h = configure_file(
+  input: 'config.h.in',
+  output: 'config.h',
+  configuration: {
+    'major': version[0],
+    'minor': version[1],
+    'patch': version[2],
+    'cache_line': get_option('cache_line'),
+    'firmware': firmware.to_int(),
+  })
+
+install_headers('xmp.h', config_h, firmware ? [] : 'xmp.hpp', subdir: 'xmp')

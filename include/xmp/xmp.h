@@ -1,0 +1,317 @@
+/* libxmp: mutexes, barriers and condition variables for cores that share memory.
+ *
+ * This header is the reference manual. It is C99 and C++.
+ *
+ * CORES. A core is one thread that uses a segment. It gets an id, from 0 to the segment's
+ * max_cores - 1, on first use, and keeps it until it ends or its process closes the segment. Ids
+ * are then reused. The child of a fork() keeps its parent's segments open but is a new core: it
+ * holds none of the parent's mutexes and has joined no barrier. A core "dies" when its thread ends
+ * in any way: return, exit, exec, crash or kill.
+ *
+ * RESULTS. A call that can fail returns 0 or a positive errno value, and leaves a sentence for
+ * xmp_last_error(). Any call that takes a segment or an object may also return
+ *
+ *   EINVAL   it is null, misaligned or uninitialised, or its segment is not open in this process;
+ *   EAGAIN   the caller needs a core id and all are taken;
+ *   ENOTSUP  the kernel cannot report this thread's death (see XMP_SEGMENT_ALLOW_NO_RECOVERY);
+ *   ENOMEM   the process is out of memory.
+ *
+ * TIME. Timeouts are nanoseconds on the monotonic clock. 0 tries once; XMP_FOREVER has no limit.
+ *
+ * SIGNALS. No call returns EINTR or is a cancellation point. None may be made in a signal handler.
+ *
+ * ORDER. "Acquires" and "releases" are meant as in C11. Where caches are not coherent they order
+ * accesses but move no data: see "Caches" below.
+ */
+#ifndef LIBXMP_XMP_H
+#define LIBXMP_XMP_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include <xmp/config.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Version ---- */
+
+/* This header's version as one number: 1.2.3 is 10203. */
+#define XMP_LIBRARY_VERSION                                                \
+    (XMP_LIBRARY_VERSION_MAJOR * 10000 + XMP_LIBRARY_VERSION_MINOR * 100 + \
+     XMP_LIBRARY_VERSION_PATCH)
+
+/* The version of the library that is running, in the same form. */
+unsigned xmp_library_version(void);
+
+/* ---- Types ---- */
+
+#define XMP_FOREVER UINT64_MAX
+
+/* Aligns a type or a member to a cache line. */
+#define XMP_LINE_ALIGNED __attribute__((aligned(XMP_CACHE_LINE)))
+
+/* A process's handle on a segment. */
+typedef struct xmp_segment xmp_segment;
+
+/* Shared objects fill whole cache lines, hold no pointers and have one layout in 32- and 64-bit
+ * processes. Do not copy one. None needs destroying: its memory may be reused once no call on it is
+ * in progress, and a mutex's as soon as its last user has unlocked it. */
+typedef struct XMP_LINE_ALIGNED xmp_mutex {
+    uint32_t opaque[2 * XMP_CACHE_LINE / 4];
+} xmp_mutex;
+
+typedef struct XMP_LINE_ALIGNED xmp_barrier {
+    uint32_t opaque[((XMP_CACHE_LINE < 64 ? 64 : XMP_CACHE_LINE) + XMP_CACHE_LINE) / 4];
+} xmp_barrier;
+
+typedef struct XMP_LINE_ALIGNED xmp_cond {
+    uint32_t opaque[XMP_CACHE_LINE / 4];
+} xmp_cond;
+
+#if !XMP_FIRMWARE
+
+/* One sentence on this thread's last failed call and its cause; "" if none has failed. The text
+ * lasts until the thread's next failure. */
+const char* xmp_last_error(void);
+
+/* ---- Segments ---- */
+
+#define XMP_NAME_MAX 255          /* bytes in the name of a segment or an object */
+#define XMP_CORES_MAX 16384       /* the largest max_cores */
+#define XMP_SIZE_MAX (1ULL << 40) /* the largest size */
+
+/* Flags. */
+#define XMP_SEGMENT_CREATE_ONLY 1U      /* EEXIST if the segment exists */
+#define XMP_SEGMENT_OPEN_ONLY 2U        /* ENOENT if it does not */
+#define XMP_SEGMENT_ALLOW_OTHER_USER 4U /* trust a segment that another user created */
+/* Go on where the kernel has no robust futex list, as under qemu-user. If this process then crashes
+ * its cores look alive for ever. */
+#define XMP_SEGMENT_ALLOW_NO_RECOVERY 8U
+
+/* Backends: how a word of shared memory is read and written. */
+#define XMP_BACKEND_NATIVE 1U /* the host's atomics */
+#define XMP_BACKEND_S32C1I 2U /* emulated Xtensa instructions, with seeded spurious failures */
+
+/* Cache modes. The last two give each process a simulated private cache and imply S32C1I. */
+#define XMP_CACHE_COHERENT 1U
+#define XMP_CACHE_WRITEBACK 2U
+#define XMP_CACHE_WRITETHROUGH 3U
+
+/* Start from XMP_SEGMENT_OPTIONS_INIT. A field left 0 takes its default. All but `flags` matter
+ * only to the creator: those who open the segment later follow its header. Set-uid and set-gid
+ * programs ignore the environment. */
+typedef struct xmp_segment_options {
+    uint32_t struct_size; /* sizeof(xmp_segment_options), so that the struct can grow */
+    uint32_t flags;       /* XMP_SEGMENT_* */
+    uint64_t size;        /* bytes for objects and data; default 1 MiB */
+    uint32_t max_cores;   /* default 1024 */
+    uint32_t mode;        /* permission bits, not masked by the umask; default 0600 */
+    uint32_t backend;     /* default: $XMP_BACKEND (native, s32c1i), else native */
+    uint32_t cache; /* default: $XMP_CACHE (coherent, writeback, writethrough), else coherent */
+    uint64_t seed;  /* for the emulation and the simulator; default: $XMP_SEED, else 0 */
+} xmp_segment_options;
+
+#define XMP_SEGMENT_OPTIONS_INIT \
+    { sizeof(xmp_segment_options), 0, 0, 0, 0, 0, 0, 0 }
+
+/* Opens the segment of shm_open("/name"), creating it if need be. "name" and "/name" are the same.
+ * `options` may be NULL. Any number of processes may race here; if a creator is killed, the next
+ * opener finishes its work. All memory is reserved now, so no later access raises SIGBUS. Opening a
+ * segment that the process has open gives the same handle again; close it once for each open.
+ *
+ *   EINVAL        the name is empty or path-like; an option or a variable has an unknown value;
+ *                 the native backend was asked for with a simulated cache
+ *   ENAMETOOLONG  the name has more than XMP_NAME_MAX bytes
+ *   ERANGE        max_cores is over XMP_CORES_MAX
+ *   EOVERFLOW     size is over XMP_SIZE_MAX, or does not fit this process's address space
+ *   E2BIG         the options set a field that this library does not know
+ *   EEXIST, ENOENT  see the flags
+ *   ENOSPC        /dev/shm is too full
+ *   EACCES        the mode forbids it, or another user created it
+ *   EPROTO        it is not a libxmp segment, or has a newer format or another line size
+ *   EBADMSG       it is damaged or truncated
+ *   ENOTUNIQ      it is a copy of a segment that this process has open
+ *
+ * A segment that is refused is left untouched. */
+int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options);
+
+/* Undoes one open. The last close in a process ends all of that process's cores in the segment:
+ * they leave their barriers, and a mutex that one of them holds counts as a dead owner's. Other
+ * threads may have used the segment, but none may be inside a call on it. The segment itself stays
+ * until it is unlinked. */
+int xmp_segment_close(xmp_segment* segment);
+
+/* Removes the name. Processes that have the segment open keep using it. ENOENT if there is none;
+ * EPROTO if the name belongs to something that is not a libxmp segment. */
+int xmp_segment_unlink(const char* name);
+
+/* Gives the settings that the segment was created with. Set out->struct_size first. */
+int xmp_segment_get_options(xmp_segment* segment, xmp_segment_options* out);
+
+/* The caller's core id, or -1 if it cannot have one. */
+int xmp_core_id(xmp_segment* segment);
+
+/* ---- Objects by name ----
+ *
+ * Each finds the object or creates it, ready for use. Any number of cores may race, and any may be
+ * killed on the way. All kinds share one set of names, which follow the rules for segment names
+ * but take no leading slash. Objects last as long as the segment, and pointers to them until it is
+ * closed.
+ *
+ *   EINVAL, ENAMETOOLONG  the name is bad; the size or count is 0
+ *   EEXIST     the name is in use for another kind, size or count
+ *   ERANGE     the count is over XMP_BARRIER_COUNT_MAX or the segment's max_cores
+ *   EOVERFLOW  the size is over XMP_SIZE_MAX
+ *   ENOSPC     the segment is full
+ *   EBADMSG    its directory is damaged
+ */
+int xmp_segment_mutex(xmp_segment* segment, const char* name, xmp_mutex** out);
+int xmp_segment_barrier(xmp_segment* segment, const char* name, unsigned count, xmp_barrier** out);
+int xmp_segment_cond(xmp_segment* segment, const char* name, xmp_cond** out);
+
+/* Data starts zeroed, on cache lines of its own. */
+int xmp_segment_data(xmp_segment* segment, const char* name, size_t size, void** out);
+
+#endif /* !XMP_FIRMWARE */
+
+/* ---- Embedded objects ----
+ *
+ * An object may lie in any line-aligned memory that the segment's processes share. One core
+ * initialises it, and writes it back, before any other uses it. Firmware has no segments and passes
+ * NULL. */
+int xmp_mutex_init(xmp_mutex* mutex, xmp_segment* segment);
+
+/* EINVAL if `count` is 0; ERANGE if it is over XMP_BARRIER_COUNT_MAX or the segment's max_cores. */
+int xmp_barrier_init(xmp_barrier* barrier, xmp_segment* segment, unsigned count);
+
+/* ---- Mutex ----
+ *
+ *   the mutex is...      lock         trylock      lock_for            unlock
+ *   free                 0            0            0                   EPERM
+ *   the caller's         EDEADLK      EBUSY        EDEADLK             0
+ *   a living core's      waits        EBUSY        waits, ETIMEDOUT    EPERM
+ *   a dead core's        EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
+ *   free but unrepaired  EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
+ *
+ * With 0 or EOWNERDEAD the caller holds the mutex. EOWNERDEAD says that the data may be half
+ * changed: repair it and call xmp_mutex_consistent(). If you unlock without that, the next locker
+ * is told again, so a mutex never becomes unusable. A living owner is never robbed, however slow or
+ * stopped.
+ *
+ * Locking acquires and unlocking releases.
+ *
+ * Fairness: a running core may overtake sleeping ones, which keeps the mutex busy. On Linux, a
+ * waiter that has been passed over for a millisecond has the mutex kept for it at the next unlock;
+ * only trylock, or a timed lock at its deadline, ignores that. There is no priority inheritance. */
+int xmp_mutex_lock(xmp_mutex* mutex);
+int xmp_mutex_trylock(xmp_mutex* mutex);
+int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns);
+int xmp_mutex_unlock(xmp_mutex* mutex);
+
+/* The id of the living core that holds the mutex, or -1. Anyone may ask; unless the answer is the
+ * caller's own id, it may be out of date on return. */
+int xmp_mutex_owner(const xmp_mutex* mutex);
+
+#if !XMP_FIRMWARE
+/* Declares the data repaired. EPERM if the caller does not hold the mutex; EINVAL if no repair was
+ * due. */
+int xmp_mutex_consistent(xmp_mutex* mutex);
+#endif
+
+/* ---- Barrier ---- */
+
+#define XMP_BARRIER_SERIAL (-1)
+#define XMP_BARRIER_COUNT_MAX 4096
+
+/* Waits until `count` cores have arrived, then returns XMP_BARRIER_SERIAL to one of them and 0 to
+ * the rest. The barrier is at once ready for the next round. Arriving releases and returning
+ * acquires, so all that any of them did before comes before all that any does after.
+ *
+ *   ETIMEDOUT   the arrival has been taken back
+ *   EOWNERDEAD  the barrier is broken (see below) */
+int xmp_barrier_wait(xmp_barrier* barrier);
+int xmp_barrier_wait_for(xmp_barrier* barrier, uint64_t ns);
+
+#if !XMP_FIRMWARE
+
+/* Waiting needs no join, but only a member's death is noticed. A core that has joined, and dies
+ * without leaving, breaks the barrier: present and later waits return EOWNERDEAD until it is reset.
+ * A round that was complete still counts as complete, unless its waiter sleeps through five resets.
+ * Membership does not change the count. Joining twice is joining once.
+ *
+ * Join gives ENOSPC when the segment's cores hold 4 * max_cores memberships (at least 1024). Leave
+ * gives EPERM to a core that is no member. */
+int xmp_barrier_join(xmp_barrier* barrier);
+int xmp_barrier_leave(xmp_barrier* barrier);
+
+/* Forgets a broken barrier's dead members and its arrivals, and starts a new round. Does nothing to
+ * one that is not broken, so every survivor may call it. */
+int xmp_barrier_reset(xmp_barrier* barrier);
+
+/* The id that a dead member had, or -1 if there is none. Ask before the reset. */
+int xmp_barrier_broken_by(const xmp_barrier* barrier);
+
+/* ---- Condition variable ---- */
+
+int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
+
+/* Unlocks the mutex and waits, as one step, then locks it again. It may return with no signal, so
+ * test your predicate in a loop. The mutex alone orders memory.
+ *
+ *   ETIMEDOUT   the time ran out; the caller holds the mutex
+ *   EOWNERDEAD  as for xmp_mutex_lock(). An owner that dies, perhaps before it could signal, also
+ *               ends the wait
+ *   EPERM       the caller does not hold the mutex
+ *   EINVAL      the two belong to different segments */
+int xmp_cond_wait(xmp_cond* cond, xmp_mutex* mutex);
+int xmp_cond_wait_for(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns);
+
+/* Wake at least one waiter, or all. The caller need not hold the mutex. A dead waiter holds up
+ * nobody, and takes no signal that was sent after its death. */
+int xmp_cond_signal(xmp_cond* cond);
+int xmp_cond_broadcast(xmp_cond* cond);
+
+#endif /* !XMP_FIRMWARE */
+
+/* ---- Caches ----
+ *
+ * Where caches are not coherent, write your stores back before you unlock, signal or arrive, and
+ * invalidate after you lock or pass a barrier and before you load or store. The library looks
+ * after its own objects.
+ *
+ * Both calls act on the whole of every line that the range touches: a write-back overwrites
+ * neighbouring bytes that another core has changed, and an invalidate throws away unwritten stores
+ * to them. A write-back is complete on return. Where caches are coherent, both do nothing. */
+void xmp_cache_writeback(const void* address, size_t size);
+void xmp_cache_invalidate(const void* address, size_t size);
+
+/* Lock, then invalidate the range if the caller now holds the mutex; write the range back, then
+ * unlock. Results are those of xmp_mutex_lock() and xmp_mutex_unlock(). */
+int xmp_mutex_lock_data(xmp_mutex* mutex, const void* data, size_t size);
+int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size);
+
+#if !XMP_FIRMWARE
+
+/* What a core has done that would cost cycles on the chip. All 0 on the native backend; the first
+ * three count lines, and stay 0 without a simulated cache. */
+typedef struct xmp_counters {
+    uint64_t writebacks;
+    uint64_t invalidates;
+    uint64_t evictions;
+    uint64_t s32c1i_tries;
+    uint64_t s32c1i_failures;
+} xmp_counters;
+
+/* The counters of the core that has, or last had, id `core`. Pass sizeof *out as `size`, so that
+ * the struct can grow. ERANGE if the segment has no such id. */
+int xmp_core_counters(xmp_segment* segment, int core, xmp_counters* out, size_t size);
+
+#endif /* !XMP_FIRMWARE */
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

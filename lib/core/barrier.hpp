@@ -1,0 +1,232 @@
+// The reusable barrier. Its whole state is one word. From the low bits up:
+//
+//   sleepers  Somebody may be asleep, so whoever ends the round must wake all.
+//   broken    A member died. From then on only reset() changes the word.
+//   epoch     Counts resets, modulo 64.
+//   arrivals  Cores waiting in this round, in as few bits as the count needs.
+//   round     The other bits, at least 12.
+//
+// Invariants:
+//   1. Every change is one cas(), so no death leaves one half made, and nothing is written back.
+//   2. A round ends in one of two ways: the last arrival completes it, or it is broken. No round
+//      completes if a member was dead before the last arrival began.
+//   3. Before reset() ends an epoch it files the broken word under `endings`. That tells a waiter
+//      who slept through the reset whether its own round was the one that broke.
+#pragma once
+
+#include <errno.h>
+
+#include "lines.hpp"
+#include "roster.hpp"
+
+namespace xmp::core {
+
+struct BarrierState {
+    // These four never change, and share a line even where lines are 16 bytes.
+    alignas(line_size) Word tag;
+    Word count;
+    Word round_unit;  // the lowest bit of `round`
+    Word id;          // names this barrier in the roster
+    Word roster_span;
+    Word endings[4];
+    Word reserved[7];
+    alignas(line_size) Word word;
+
+    static constexpr Word sleepers = 1;
+    static constexpr Word broken = 2;
+    static constexpr Word epoch_unit = 4;
+    static constexpr Word arrival_unit = 256;
+    static constexpr Word epoch_mask = arrival_unit - epoch_unit;
+    static constexpr Word most_cores = 4096;
+};
+static_assert(offsetof(BarrierState, word) == (line_size < 64 ? 64 : line_size));
+static_assert(sizeof(BarrierState) == offsetof(BarrierState, word) + line_size);
+
+inline constexpr int serial = -1;
+
+template <class Backend, class Platform>
+class Barrier {
+public:
+    Barrier(BarrierState* state, Backend memory, Platform platform)
+        : state_(state),
+          memory_(memory),
+          platform_(platform),
+          count_(load_fresh(memory, &state->count)),
+          round_unit_(memory.load(&state->round_unit)) {}
+
+    static void init(BarrierState* state, Backend memory, Word tag, Word count, Word id) {
+        Word round_unit = arrival_unit;
+        while (round_unit < count * arrival_unit) {
+            round_unit *= 2;
+        }
+        clear(memory, state, tag);
+        memory.store(&state->count, count);
+        memory.store(&state->round_unit, round_unit);
+        memory.store(&state->id, id);
+        write_back(memory, state, sizeof *state);
+    }
+
+    // `serial`, 0, ETIMEDOUT or EOWNERDEAD.
+    int wait(uint64_t ns) {
+        for (;;) {
+            const Word seen = read();
+            if ((seen & broken) != 0) {
+                return EOWNERDEAD;
+            }
+            if (arrivals(seen) + 1 < count_) {
+                if (memory_.cas(&state_->word, seen, seen + arrival_unit)) {
+                    return await_round(seen, ns);
+                }
+            } else if (dead_member() != 0) {
+                announce(seen, seen | broken);
+            } else if (announce(seen, (round(seen) + round_unit_) | epoch(seen))) {
+                return serial;
+            }
+        }
+    }
+
+    int join() {
+        const int result = roster().join();
+        // Those who are asleep do not watch this core yet.
+        for (Word seen = read(); (seen & sleepers) != 0 && !announce(seen, seen);) {
+            seen = read();
+        }
+        return result;
+    }
+
+    int leave() { return roster().leave(); }
+
+    void reset() {
+        Word seen = read();
+        for (; (seen & broken) == 0; seen = read()) {
+            if (dead_member() == 0) {
+                return;
+            }
+            announce(seen, seen | broken);
+        }
+        // Each step first checks that no other core has finished this reset.
+        Word* ending = ending_of(seen);
+        for (;;) {
+            const auto dead = find_dead();
+            const Word filed = load_fresh(memory_, ending);
+            if (read() != seen) {
+                return;
+            }
+            if (dead.core != 0) {
+                roster().remove(dead);
+            } else if (filed != seen) {
+                memory_.cas(ending, filed, seen);
+            } else if (memory_.cas(&state_->word, seen,
+                                   (round(seen) + round_unit_) | epoch(seen + epoch_unit))) {
+                return;
+            }
+        }
+    }
+
+    // 0 if there is none.
+    Identity dead_member() {
+        if constexpr (Platform::cores_die) {
+            return find_dead().core;
+        }
+        return 0;
+    }
+
+    // Frees the seats of a barrier whose memory is about to be reused.
+    void disband() {
+        const auto anyone = [](Identity) { return true; };
+        for (auto member = roster().find(anyone); member.core != 0;
+             member = roster().find(anyone)) {
+            roster().remove(member);
+        }
+    }
+
+private:
+    static constexpr Word sleepers = BarrierState::sleepers;
+    static constexpr Word broken = BarrierState::broken;
+    static constexpr Word epoch_unit = BarrierState::epoch_unit;
+    static constexpr Word arrival_unit = BarrierState::arrival_unit;
+
+    static Word epoch(Word word) { return word & BarrierState::epoch_mask; }
+    Word arrivals(Word word) const { return (word & (round_unit_ - 1)) / arrival_unit; }
+    Word round(Word word) const { return word & ~(round_unit_ - 1); }
+
+    Word* ending_of(Word word) {
+        return &state_->endings[epoch(word) / epoch_unit % (sizeof state_->endings / sizeof(Word))];
+    }
+
+    Word read() { return load_fresh(memory_, &state_->word); }
+
+    Roster<Backend, Platform> roster() {
+        return {memory_.load(&state_->id), &state_->roster_span, memory_, platform_};
+    }
+
+    auto find_dead() {
+        return roster().find([&](Identity core) { return !platform_.alive(core); });
+    }
+
+    // Makes a change that sleepers must hear of.
+    bool announce(Word seen, Word next) {
+        if (!memory_.cas(&state_->word, seen, next & ~sleepers)) {
+            return false;
+        }
+        if ((seen & sleepers) != 0) {
+            // Pairs with the sleep in await_round().
+            platform_.wake_all(&state_->word);
+        }
+        return true;
+    }
+
+    int await_round(Word entered, uint64_t ns) {
+        auto wait = platform_.wait(Awaited::barrier, ns);
+        for (;;) {
+            const Word seen = read();
+            if (round(seen) != round(entered)) {
+                return completed(entered, seen) ? 0 : EOWNERDEAD;
+            }
+            if ((seen & broken) != 0) {
+                return EOWNERDEAD;
+            }
+            const bool expired = wait.expired();
+            if (!expired && wait.spin()) {
+                continue;
+            }
+            if (!expired && (seen & sleepers) == 0) {
+                // Flag first, roster second: join() goes the other way, so one sees the other.
+                memory_.cas(&state_->word, seen, seen | sleepers);
+            } else if (!watch_members(wait)) {
+                announce(seen, seen | broken);
+            } else if (!expired) {
+                wait.sleep(&state_->word, seen);
+            } else if (memory_.cas(&state_->word, seen, seen - arrival_unit)) {
+                return ETIMEDOUT;
+            }
+        }
+    }
+
+    // Whether the round that this core entered, which is over, ended well. If the ending has been
+    // overwritten it says no: a core must never pass a round that others did not reach.
+    bool completed(Word entered, Word now) {
+        if (!Platform::cores_die || epoch(now) == epoch(entered)) {
+            return true;
+        }
+        const Word ending = load_fresh(memory_, ending_of(entered));
+        return epoch(ending) == epoch(entered) && round(ending) != round(entered);
+    }
+
+    // False if one of them is dead.
+    template <class Wait>
+    bool watch_members(Wait& wait) {
+        if constexpr (Platform::cores_die) {
+            return roster().find([&](Identity core) { return !wait.watch(core); }).core == 0;
+        }
+        return true;
+    }
+
+    BarrierState* state_;
+    [[no_unique_address]] Backend memory_;
+    [[no_unique_address]] Platform platform_;
+    Word count_;
+    Word round_unit_;
+};
+
+}  // namespace xmp::core

@@ -1,0 +1,113 @@
+// The condition variable. Its whole state is one word:
+//
+//   waiters   The low 6 bits: at least as many as the waiters that no signal has released. Too
+//             high, it costs a signal a system call, and that signal corrects it. At its top it
+//             means "too many to count", and stays there until a broadcast.
+//   sequence  The other bits. Every signal that finds a waiter advances it.
+//
+// A waiter is released when the sequence moves or when it takes a wake-up. There is no list and no
+// hand-shake, so a dead waiter leaves nothing behind but a count that is too high, and the platform
+// gives no wake-up to the dead. The word changes only by cas(), so nothing is written back.
+#pragma once
+
+#include <errno.h>
+
+#include "lines.hpp"
+#include "mutex.hpp"
+
+namespace xmp::core {
+
+struct ConditionState {
+    alignas(line_size) Word tag;
+    Word word;
+
+    static constexpr Word waiters_mask = 63;
+};
+static_assert(sizeof(ConditionState) == line_size);
+
+template <class Backend, class Platform>
+class Condition {
+public:
+    Condition(ConditionState* state, Backend memory, Platform platform)
+        : state_(state), memory_(memory), platform_(platform) {}
+
+    static void init(ConditionState* state, Backend memory, Word tag) {
+        clear(memory, state, tag);
+        write_back(memory, state, sizeof *state);
+    }
+
+    // 0, ETIMEDOUT or EOWNERDEAD with the mutex; EPERM without.
+    int wait(Mutex<Backend, Platform> mutex, uint64_t ns) {
+        if (!mutex.held()) {
+            return EPERM;
+        }
+        const Word entered = update(memory_, &state_->word, [](Word word) {
+            return waiters(word) == uncounted ? word : word + 1;
+        });
+        mutex.unlock();
+        const int waited = await_signal(entered, mutex, ns);
+        const int locked = mutex.lock(forever);
+        return locked != 0 ? locked : waited;
+    }
+
+    void signal() {
+        if (advance(one_fewer)) {
+            // Pairs with the sleep in await_signal().
+            platform_.wake_one(&state_->word);
+        }
+    }
+
+    void broadcast() {
+        if (advance(sequence)) {
+            // Pairs with the sleep in await_signal().
+            platform_.wake_all(&state_->word);
+        }
+    }
+
+private:
+    static constexpr Word uncounted = ConditionState::waiters_mask;
+    static constexpr Word sequence_unit = uncounted + 1;
+
+    static Word waiters(Word word) { return word & ConditionState::waiters_mask; }
+    static Word sequence(Word word) { return word & ~ConditionState::waiters_mask; }
+    static Word one_fewer(Word word) { return waiters(word) == uncounted ? word : word - 1; }
+
+    // If anyone waits, moves the sequence on and corrects the count.
+    template <class Recount>
+    bool advance(Recount recount) {
+        const Word was = update(memory_, &state_->word, [&](Word word) {
+            return waiters(word) == 0 ? word : recount(word) + sequence_unit;
+        });
+        return waiters(was) != 0;
+    }
+
+    int await_signal(Word entered, Mutex<Backend, Platform> mutex, uint64_t ns) {
+        auto wait = platform_.wait(Awaited::condition, ns);
+        for (;;) {
+            const Word seen = load_fresh(memory_, &state_->word);
+            if (sequence(seen) != sequence(entered)) {
+                return 0;
+            }
+            const bool expired = wait.expired();
+            if (!expired && wait.spin()) {
+                continue;
+            }
+            // A dead owner may have changed the data and not lived to signal.
+            const Identity owner = mutex.owner();
+            if (expired || (owner != 0 && !platform_.alive(owner))) {
+                if (memory_.cas(&state_->word, seen, one_fewer(seen))) {
+                    return expired ? ETIMEDOUT : 0;
+                }
+            } else if (wait.sleep(&state_->word, seen) == Woke::by_wake) {
+                // The signal may be older than this wait. Sleeping again would swallow it.
+                return 0;
+            }
+        }
+    }
+
+    ConditionState* state_;
+    [[no_unique_address]] Backend memory_;
+    [[no_unique_address]] Platform platform_;
+};
+
+}  // namespace xmp::core

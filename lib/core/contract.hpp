@@ -1,0 +1,75 @@
+// What the algorithms ask of a backend and a platform. Both are small handles, passed by value,
+// that act for one core.
+//
+// A BACKEND says how a core touches memory.
+//
+//   bool cas(Word*, Word expected, Word desired)
+//       Acts on system memory, and orders as acquire and release. May fail for no reason.
+//   Word load(const Word*)            Acquires. May be stale until the line is invalidated.
+//   void store(Word*, Word)           Unordered. May stay in the cache until written back.
+//   void store_release(Word*, Word)   Comes after all earlier accesses and write-backs.
+//   void writeback(const void*)       Starts one line on its way to memory.
+//   void invalidate(const void*)      Drops one line, with any stores to it not yet written back.
+//   void fence()                      Completes all earlier stores and write-backs.
+//   void pause()                      One step of a busy wait.
+//
+// A PLATFORM says who a core is, how it waits, and whether another is alive.
+//
+//   static constexpr bool cores_die   If false, roster() is not needed.
+//   Identity self()
+//   bool alive(Identity)              Once false, false for good; all its stores have then landed.
+//   RosterTable roster()
+//   void knock(Identity)              Raises a flag of that core's. Releases.
+//   bool knocked()                    Lowers the caller's flag and says if it was up. Acquires, but
+//                                     may be done before the caller's earlier stores have landed.
+//   void wake_one(const Word*)        These two and the next complete earlier stores and
+//   void wake_all(const Word*)        write-backs first, and use nothing but the address.
+//   void wake_starving(const MutexState*)
+//       wake_one() on the lock word, preferring a sleeper that said it was starving.
+//   void draw_watcher(const MutexState*)
+//       A hint: have one of the sleepers watch the caller, the new owner.
+//   Wait wait(Awaited, uint64_t ns)   Begins one blocking call.
+//
+// A WAIT keeps that call's time.
+//
+//   bool expired()        The timeout has run out. Once true, true for good.
+//   bool spin()           Lets a moment pass, or returns false if it is time to sleep.
+//   bool starving()       The call has gone on unfairly long.
+//   bool watch(Identity)  As alive(); if so, that core's death ends the next sleep.
+//   Woke sleep(const Word*, Word seen)
+//   Woke sleep(const MutexState*, Word seen, Length, bool starving)
+//       Sleeps, unless the word in system memory differs from `seen`. May return at any time. It
+//       always returns within some tens of milliseconds, in case a core died with a wake-up in its
+//       hands; while nobody dies, nothing may rely on that.
+//
+// A platform that only polls returns true from spin(), and its sleeping calls are never reached.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+namespace xmp::core {
+
+// Nothing shared is wider: S32C1I is all that the chip has.
+using Word = uint32_t;
+
+// Names one core for all time, unlike its id, which is reused. Never 0. It leaves three bits of a
+// word free for flags.
+using Identity = Word;
+inline constexpr Word identity_mask = (Word{1} << 29) - 1;
+
+inline constexpr size_t line_size = XMP_LINE_BYTES;
+inline constexpr uint64_t forever = UINT64_MAX;
+
+enum class Awaited { mutex, barrier, condition };
+
+// A nap ends by itself, soon, yet outlasts the time that a store takes to reach memory.
+enum class Length { nap, full };
+
+enum class Woke {
+    by_wake,  // it took a wake-up, perhaps one meant for another
+    by_time,  // it ran its whole length
+    early,    // anything else: a changed word, a death, a signal, the deadline
+};
+
+}  // namespace xmp::core

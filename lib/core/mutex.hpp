@@ -1,0 +1,207 @@
+// The mutex. Its whole state is one word: the owner's identity, 0 for none, and three flags.
+//
+//   sleepers  Somebody may be asleep, so unlock must wake one. Set in vain, it costs a system call.
+//             It may be clear while cores sleep only if an awake waiter has the duty to set it.
+//   starving  A waiter has waited too long. Unlock leaves the flag up, which keeps the free mutex
+//             for cores that have slept. Set in vain, it costs a newcomer a nap; lost, it is set
+//             again.
+//   torn      An owner died, and nobody has declared the data repaired. Never wrong.
+//
+// Invariants:
+//   1. One cas() takes the mutex and names its owner, so a held mutex always has a known owner.
+//   2. Only the owner frees the mutex. Others change the owner only once it is dead.
+//   3. A waiter that has gone to sleep has the duty: it may have taken the only wake-up. It leaves
+//      by setting `sleepers` as it takes the mutex, or by waking another.
+//   4. Unlock does not touch the mutex after the store that frees it: the next owner may reuse the
+//      memory at once.
+//
+// Unlock is a load and a store, so it can wipe a `sleepers` flag that was set between the two. The
+// waiter who sets the flag therefore also knocks at the owner's core, and unlock looks for a knock
+// after its store. Each can still miss the other, but only while that store is on its way to
+// memory. So the waiter naps, which outlasts the store, and looks again before it sleeps in full.
+#pragma once
+
+#include <errno.h>
+
+#include "lines.hpp"
+
+namespace xmp::core {
+
+struct MutexState {
+    // Read by every call and never changed, so it stays off the line that cores fight over.
+    alignas(line_size) Word tag;
+    // Stored plainly, so nothing else on its line may ever change.
+    alignas(line_size) Word word;
+    // Always 0: addresses on which a platform may queue sleepers.
+    Word starving_queue;
+    Word watcher_queue;
+
+    static constexpr Word sleepers = Word{1} << 31;
+    static constexpr Word starving = Word{1} << 30;
+    static constexpr Word torn = Word{1} << 29;
+};
+static_assert(sizeof(MutexState) == 2 * line_size && offsetof(MutexState, word) == line_size);
+
+template <class Backend, class Platform>
+class Mutex {
+public:
+    Mutex(MutexState* state, Backend memory, Platform platform)
+        : state_(state), memory_(memory), platform_(platform) {}
+
+    static void init(MutexState* state, Backend memory, Word tag) {
+        clear(memory, state, tag);
+        write_back(memory, state, sizeof *state);
+    }
+
+    // The uncontended path alone. False says nothing about the mutex.
+    bool lock_fast() { return memory_.cas(&state_->word, 0, platform_.self()); }
+
+    // 0 or EOWNERDEAD with the mutex; ETIMEDOUT or EDEADLK without.
+    int lock(uint64_t ns) { return lock_fast() ? 0 : lock_contended(ns); }
+
+    int try_lock() {
+        const int result = lock(0);
+        return result == ETIMEDOUT || result == EDEADLK ? EBUSY : result;
+    }
+
+    // The uncontended path alone. False says nothing about the mutex.
+    bool unlock_fast() {
+        if (read() != platform_.self()) {
+            return false;
+        }
+        if (release(0)) {
+            // Pairs with the nap in sleep(), whose flag the store may have wiped.
+            platform_.wake_one(&state_->word);
+        }
+        return true;
+    }
+
+    int unlock() { return unlock_fast() ? 0 : unlock_flagged(); }
+
+    int mark_consistent() {
+        if (!held()) {
+            return EPERM;
+        }
+        const Word was = update(memory_, &state_->word, [](Word word) { return word & ~torn; });
+        return (was & torn) != 0 ? 0 : EINVAL;
+    }
+
+    // Alive or dead; 0 for none.
+    Identity owner() { return read() & identity_mask; }
+
+    bool held() { return owner() == platform_.self(); }
+
+private:
+    static constexpr Word sleepers = MutexState::sleepers;
+    static constexpr Word starving = MutexState::starving;
+    static constexpr Word torn = MutexState::torn;
+
+    struct Waiter {
+        bool has_duty = false;  // invariant 3
+        bool owes_nap = false;  // it set `sleepers`, and has not yet outwaited the owner's store
+    };
+
+    Word read() { return load_fresh(memory_, &state_->word); }
+
+    // Frees the mutex, and says whether anyone knocked.
+    bool release(Word flags) {
+        // Pairs with the cas() of the next owner, who must see this critical section.
+        memory_.store_release(&state_->word, flags);
+        // Pairs with the invalidate in read(): until the line reaches memory, the mutex is held.
+        memory_.writeback(&state_->word);
+        return platform_.knocked();
+    }
+
+    int unlock_flagged() {
+        const Word seen = read();
+        if ((seen & identity_mask) != platform_.self()) {
+            return EPERM;
+        }
+        if ((seen & starving) != 0) {
+            release(seen & ~identity_mask);
+            // Pairs with the sleep() of the waiter for whom the mutex is now kept.
+            platform_.wake_starving(state_);
+        } else if (release(seen & torn) || (seen & sleepers) != 0) {
+            // Pairs with sleep(). The flag is gone, and the woken core has the duty.
+            platform_.wake_one(&state_->word);
+        }
+        return 0;
+    }
+
+    int lock_contended(uint64_t ns) {
+        auto wait = platform_.wait(Awaited::mutex, ns);
+        Waiter me;
+        for (;;) {
+            const Word seen = read();
+            const Identity holder = seen & identity_mask;
+            if (holder == platform_.self()) {
+                return EDEADLK;
+            }
+            const bool expired = wait.expired();
+            const bool open = holder == 0 && ((seen & starving) == 0 || me.has_duty || expired);
+            if (!open && !expired && wait.spin()) {
+                continue;
+            }
+            const bool abandoned = holder != 0 && !wait.watch(holder);
+            if (open || abandoned) {
+                const Word flags = (seen & (sleepers | torn)) | (abandoned ? torn : 0);
+                if (take(seen, flags, me)) {
+                    return (flags & torn) != 0 ? EOWNERDEAD : 0;
+                }
+            } else if (!expired) {
+                sleep(seen, wait, me);
+            } else if (!me.has_duty || pass_duty(seen)) {
+                return ETIMEDOUT;
+            }
+        }
+    }
+
+    bool take(Word seen, Word flags, const Waiter& me) {
+        const Word taken = platform_.self() | flags | (me.has_duty ? sleepers : 0);
+        if (!memory_.cas(&state_->word, seen, taken)) {
+            return false;
+        }
+        if ((taken & sleepers) != 0) {
+            platform_.draw_watcher(state_);
+        }
+        return true;
+    }
+
+    template <class Wait>
+    void sleep(Word seen, Wait& wait, Waiter& me) {
+        const Identity holder = seen & identity_mask;
+        const bool starved = wait.starving();
+        const Word flagged = seen | sleepers | (starved ? starving : 0);
+        if (flagged != seen && !memory_.cas(&state_->word, seen, flagged)) {
+            return;
+        }
+        if ((seen & sleepers) == 0) {
+            // Pairs with knocked() in release().
+            platform_.knock(holder);
+            me.owes_nap = true;
+        }
+        me.has_duty = true;
+        // A mutex that is kept for another is worth only a nap: that core may be stopped or dead.
+        const Length length = me.owes_nap || holder == 0 ? Length::nap : Length::full;
+        if (wait.sleep(state_, flagged, length, starved) == Woke::by_time) {
+            me.owes_nap = false;
+        }
+    }
+
+    // Lowering the flags makes the next waiter set them itself, with its own knock and nap.
+    bool pass_duty(Word seen) {
+        const Word lowered = seen & ~(sleepers | starving);
+        if (lowered != seen && !memory_.cas(&state_->word, seen, lowered)) {
+            return false;
+        }
+        // Pairs with sleep(): no unlock will wake anyone until the flag is up again.
+        platform_.wake_one(&state_->word);
+        return true;
+    }
+
+    MutexState* state_;
+    [[no_unique_address]] Backend memory_;
+    [[no_unique_address]] Platform platform_;
+};
+
+}  // namespace xmp::core

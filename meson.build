@@ -1,0 +1,34 @@
+project('liblibxmp', 'c', 'cpp',
+  version: '1.0.0',
+  meson_version: '>= 0.61',
+  default_options: ['buildtype=debugoptimized', 'c_std=c99', 'cpp_std=c++20', 'warning_level=3'])
+
+cpp = meson.get_compiler('cpp')
+firmware = host_machine.system() == 'none'
+with_tests = get_option('tests').disable_auto_if(meson.is_subproject()).allowed()
+# The tests run the programs.
+with_programs = with_tests or get_option('programs').disable_auto_if(meson.is_subproject()).allowed()
+
+add_project_arguments('-Wshadow', '-Wconversion', language: ['c', 'cpp'])
+
+subdir('include/xmp')
+public_include = include_directories('include')
+
+# The library's private headers, for itself and for tests that look inside.
+internal_dep = declare_dependency(
+  include_directories: [public_include, include_directories('lib')],
+  compile_args: ['-DXMP_LINE_BYTES=' + get_option('cache_line')])
+
+if firmware
+  subdir('lib/xtensa')
+  subdir('demos/xtensa')
+  subdir_done()
+endif
+
+subdir('lib')
+if with_programs
+  subdir('demos')
+endif
+if with_tests
+  subdir('tests')
+endif
