@@ -21,7 +21,12 @@ internal_dep = declare_dependency(
 
 if firmware
   subdir('lib/xtensa')
-  subdir('demos/xtensa')
+  if with_programs
+    subdir('demos/xtensa')
+  endif
+  if with_tests
+    subdir('tests/xtensa/firmware')
+  endif
   subdir_done()
 endif
 

@@ -310,6 +310,47 @@ int xmp_core_counters(xmp_segment* segment, int core, xmp_counters* out, size_t 
 
 #endif /* !XMP_FIRMWARE */
 
+#if XMP_FIRMWARE
+
+/* ---- Firmware: start-up ----
+ *
+ * In firmware a core is a processor. It never dies, and it waits by polling, in no fair order. No
+ * call may interrupt another on the same object and the same core.
+ *
+ * One core initialises the shared objects, writes back any data of its own, and opens a gate, at
+ * which all the others wait before they touch shared memory. A gate is not initialised: it works
+ * whatever its memory holds, be that garbage or the last boot's values, and whichever core comes
+ * first. It serves once for each reset of all the cores. */
+typedef struct XMP_LINE_ALIGNED xmp_gate {
+    uint32_t opaque[XMP_CACHE_LINE / 4];
+} xmp_gate;
+
+/* Holds the gate open until `waiters` other cores have passed. One core calls it. Opening releases.
+ * ETIMEDOUT if fewer came. Once it has returned, a core that comes is not let through. */
+int xmp_gate_open(xmp_gate* gate, unsigned waiters, uint64_t ns);
+
+/* Waits until the gate is being held open. Passing acquires. After ETIMEDOUT the caller has not
+ * been counted, and may wait again. It takes time to see the gate open, so do not pass 0. */
+int xmp_gate_wait(xmp_gate* gate, uint64_t ns);
+
+/* ---- Firmware: the port ----
+ *
+ * The library calls these, and so may you. Its own definitions are weak: replace any of them in an
+ * object file of your firmware. */
+
+/* The caller's id, which no other core may have. Default: the PRID register. */
+uint16_t xmp_port_core_id(void);
+
+/* Nanoseconds since any moment, modulo 2^32. Only waits with a timeout read it, and they may be as
+ * long as you like. Default: CCOUNT, as if the core ran at 1 GHz, so that a timeout on a 250 MHz
+ * core takes four times as long as it should. */
+uint32_t xmp_port_clock_ns(void);
+
+/* Called between two polls. It must return without being woken. Default: a short busy loop. */
+void xmp_port_pause(void);
+
+#endif /* XMP_FIRMWARE */
+
 #ifdef __cplusplus
 }
 #endif

@@ -1,0 +1,66 @@
+// Bare metal: cores never die, and they wait by polling. It keeps nothing in static storage, which
+// cores that run one image would share.
+#pragma once
+
+#include <xmp/xmp.h>
+
+#include "core/mutex.hpp"
+
+namespace xmp::firmware {
+
+using core::Identity;
+using core::Word;
+
+class Wait {
+public:
+    // Out of line, since every blocking call has one.
+    [[gnu::noinline]] explicit Wait(uint64_t ns)
+        : left_(ns), then_(timed() ? xmp_port_clock_ns() : 0) {}
+
+    [[gnu::noinline]] bool expired() {
+        if (timed()) {
+            // The clock wraps, so a long wait is counted off in steps.
+            const uint32_t now = xmp_port_clock_ns();
+            const uint32_t step = now - then_;
+            then_ = now;
+            left_ = step < left_ ? left_ - step : 0;
+        }
+        return left_ == 0;
+    }
+
+    static bool spin() {
+        xmp_port_pause();
+        return true;
+    }
+
+    static bool watch(Identity /*core*/) { return true; }
+
+    // Never reached, since spin() never gives up.
+    static bool starving() { return false; }
+    static core::Woke sleep(auto... /*where*/) { return core::Woke::early; }
+
+private:
+    bool timed() const { return left_ != 0 && left_ != core::forever; }
+
+    uint64_t left_;
+    uint32_t then_;
+};
+
+struct Platform {
+    static constexpr bool cores_die = false;
+
+    static Identity self() { return Identity{xmp_port_core_id()} + 1; }
+    static int id_of(Identity core) { return static_cast<int>(core) - 1; }  // -1 for none
+    static bool alive(Identity /*core*/) { return true; }
+    static Wait wait(core::Awaited /*what*/, uint64_t ns) { return Wait(ns); }
+
+    // Nobody sleeps, so there is nobody to wake.
+    static void knock(Identity /*core*/) {}
+    static bool knocked() { return false; }
+    static void wake_one(const Word* /*word*/) {}
+    static void wake_all(const Word* /*word*/) {}
+    static void wake_starving(const core::MutexState* /*mutex*/) {}
+    static void draw_watcher(const core::MutexState* /*mutex*/) {}
+};
+
+}  // namespace xmp::firmware
