@@ -2,7 +2,7 @@
 #ifndef LIBXMP_BOARD_H
 #define LIBXMP_BOARD_H
 
-#define BOARD_MAX_CORES 32
+#define BOARD_MAX_CORES 4
 
 /* Puts a variable in the shared region at 0x60100000. It starts with any value. */
 #define BOARD_SHARED __attribute__((section(".shared")))

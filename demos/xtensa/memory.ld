@@ -3,7 +3,7 @@ MEMORY {
     boot (r)     : ORIGIN = 0x60000000, LENGTH = 4    /* the number of cores, from qemu.sh */
     code (rx)    : ORIGIN = 0x60010000, LENGTH = 64K
     shared (rw)  : ORIGIN = 0x60100000, LENGTH = 16K
-    private (rw) : ORIGIN = 0x60200000, LENGTH = 512K /* 16 KiB a core: see start.S */
+    private (rw) : ORIGIN = 0x60200000, LENGTH = 64K  /* 16 KiB a core: see start.S */
 }
 
 ENTRY(_start)

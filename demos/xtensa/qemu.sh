@@ -2,8 +2,8 @@
 # Runs one image on every core of an emulated Xtensa machine, and exits with the image's status.
 set -euo pipefail
 
-if [ $# -lt 2 ] || ! [[ $2 =~ ^([1-9]|[12][0-9]|3[0-2])$ ]]; then
-    echo "usage: qemu.sh IMAGE CORES [QEMU flags]   (1 to 32 cores)" >&2
+if [ $# -lt 2 ] || ! [[ $2 =~ ^[1-4]$ ]]; then
+    echo "usage: qemu.sh IMAGE CORES [QEMU flags]   (the machine has 1 to 4 cores)" >&2
     exit 2
 fi
 image=$1 cores=$2

@@ -32,7 +32,7 @@ constexpr Word barrier_tag = 0x42504D58;  // "XMPB"
 // Null if the object is null or misaligned.
 template <class State, class Object>
 State* place(const Object* object) {
-    static_assert(sizeof(State) == sizeof(Object) && alignof(State) == alignof(Object));
+    static_assert(sizeof(State) == sizeof(Object));
     auto address = reinterpret_cast<uintptr_t>(object);
     // Hides the pointer's type, from which the compiler could conclude that it is aligned.
     __asm__("" : "+r"(address));

@@ -2,10 +2,11 @@
 # when a test runs, so installing them needs no new configuration.
 cross = find_program('cross.sh')
 cross_builds = meson.current_build_dir() / 'builds'
+werror = '-Dwerror=' + get_option('werror').to_string()
 cross_options = [
   # QEMU's core has 32-byte lines.
   '-Dcache_line=' + (get_option('cache_line') == '16' ? '32' : get_option('cache_line')),
-  '-Dwerror=' + get_option('werror').to_string(),
+  werror,
 ]
 
 foreach form : ['s32ri', 'memw', 'uncached']
@@ -14,6 +15,11 @@ foreach form : ['s32ri', 'memw', 'uncached']
     suite: 'xtensa',
     timeout: 300)
 endforeach
+
+test('xtensa-longest-lines', cross,
+  args: [cross_builds / 'longest-lines', 's32ri', 'test', '-Dcache_line=256', werror],
+  suite: 'xtensa',
+  timeout: 300)
 
 foreach name : ['test_mutex', 'test_barrier']
   run_target(name, command: [cross, cross_builds, 's32ri', name, cross_options])
