@@ -1,0 +1,175 @@
+#include "cache.hpp"
+
+#include <algorithm>
+
+namespace xmp::sim {
+namespace {
+
+// Often enough to upset a program within milliseconds; seldom enough that a missing write-back or
+// invalidate is not papered over.
+constexpr uint64_t steps_per_disturbance = 32;
+
+}  // namespace
+
+Cache::Cache(void* memory, size_t size, size_t heap, Policy policy)
+    : lines_(memory, size), touched_(view()), policy_(policy), heap_(heap), admitted_(heap) {}
+
+void Cache::admit(const void* end) {
+    const std::scoped_lock lock(mutex_);
+    const size_t limit = (offset_of(end) + line_size - 1) / line_size * line_size;
+    fetch(admitted_, limit);
+    admitted_ = std::max(admitted_, limit);
+}
+
+Word Cache::load(Actor& actor, const Word* word) {
+    const std::scoped_lock lock(mutex_);
+    step(actor, line_of(word));
+    return lines_.load(offset_of(word));
+}
+
+void Cache::store(Actor& actor, Word* word, Word value) {
+    const std::scoped_lock lock(mutex_);
+    const size_t line = line_of(word);
+    lines_.store(offset_of(word), value);
+    if (policy_ == Policy::write_through) {
+        post(line);
+    } else if (unwritten_.empty() || unwritten_.back().line != line ||
+               unwritten_.back().by != &actor) {
+        unwritten_.push_back({line, &actor});
+    }
+    step(actor, line);
+}
+
+Word Cache::compare_and_swap(Actor& actor, Word* word, Word expected, Word desired) {
+    const std::scoped_lock lock(mutex_);
+    land_all();
+    step(actor, line_of(word));
+    return lines_.compare_and_swap(offset_of(word), expected, desired);
+}
+
+void Cache::writeback(Actor& actor, const void* address) {
+    const std::scoped_lock lock(mutex_);
+    actor.count(&xmp_counters::writebacks);
+    post(line_of(address));
+    step(actor, line_of(address));
+}
+
+void Cache::invalidate(Actor& actor, const void* address) {
+    const std::scoped_lock lock(mutex_);
+    actor.count(&xmp_counters::invalidates);
+    const size_t line = line_of(address);
+    step(actor, line);
+    // To the library every thread is a core with a cache of its own, so one that polls a lock must
+    // not discard another's unlock. Such a line is evicted instead, which may happen at any time.
+    const bool anothers = std::any_of(unwritten_.begin(), unwritten_.end(), [&](Unwritten store) {
+        return store.line == line && store.by != &actor;
+    });
+    const bool on_its_way = std::find(posted_.begin(), posted_.end(), line) != posted_.end();
+    if (anothers || on_its_way || policy_ == Policy::write_through) {
+        land(line);
+        lines_.refresh(line);
+    } else {
+        forget(line);
+        lines_.discard(line);
+    }
+}
+
+void Cache::complete() {
+    const std::scoped_lock lock(mutex_);
+    land_all();
+}
+
+void Cache::write_through() {
+    if (policy_ != Policy::write_through) {
+        return;
+    }
+    const std::scoped_lock lock(mutex_);
+    for (const size_t page : touched_.collect(heap_, admitted_)) {
+        const size_t end = std::min(page + touched_.page_size(), admitted_);
+        if (lines_.dirty(page, end - page)) {
+            for (size_t line = page; line < end; line += line_size) {
+                lines_.write_changes(line);
+            }
+        }
+    }
+}
+
+void Cache::before_fork() {
+    write_through();
+    mutex_.lock();
+}
+
+void Cache::after_fork(bool in_child) {
+    if (in_child) {
+        lines_.renew();
+        touched_ = TouchedPages(view());
+        posted_.clear();
+        unwritten_.clear();
+        fetch(heap_, admitted_);
+    }
+    mutex_.unlock();
+}
+
+// Time passes while `line` is operated on.
+void Cache::step(Actor& actor, size_t line) {
+    recent_[steps_++ % recent_.size()] = line;
+    if (!posted_.empty() && actor.random.one_in(2)) {
+        land(posted_[actor.random.below(posted_.size())]);
+    }
+    if (actor.random.one_in(steps_per_disturbance)) {
+        disturb(actor);
+    }
+}
+
+// Half the victims are lines in use, which a blind choice in a large segment would never hit.
+void Cache::disturb(Actor& actor) {
+    const size_t heap_lines = (admitted_ - heap_) / line_size;
+    const size_t line = heap_lines == 0 || actor.random.one_in(2)
+                            ? recent_[actor.random.below(std::min(steps_, recent_.size()))]
+                            : heap_ + actor.random.below(heap_lines) * line_size;
+    if (actor.random.one_in(2)) {
+        actor.count(&xmp_counters::evictions);
+        land(line);
+    } else if (lines_.dirty(line)) {
+        return;  // only a clean line can have been dropped and prefetched unnoticed
+    }
+    lines_.refresh(line);
+}
+
+void Cache::post(size_t line) {
+    constexpr size_t queue_length = 8;
+    if (std::find(posted_.begin(), posted_.end(), line) == posted_.end()) {
+        if (posted_.size() == queue_length) {
+            land(posted_.front());
+        }
+        posted_.push_back(line);
+    }
+}
+
+void Cache::land(size_t line) {
+    if (policy_ == Policy::write_through) {
+        lines_.write_changes(line);
+    } else if (lines_.dirty(line)) {
+        lines_.write_line(line);
+    }
+    forget(line);
+}
+
+void Cache::land_all() {
+    while (!posted_.empty()) {
+        land(posted_.front());
+    }
+}
+
+void Cache::forget(size_t line) {
+    std::erase(posted_, line);
+    std::erase_if(unwritten_, [&](Unwritten store) { return store.line == line; });
+}
+
+void Cache::fetch(size_t begin, size_t end) {
+    for (size_t line = begin; line < end; line += line_size) {
+        lines_.refresh(line);
+    }
+}
+
+}  // namespace xmp::sim

@@ -1,0 +1,99 @@
+// One process's private, non-coherent data cache over a segment: when lines move.
+// docs/coherence.md gives the model. The process's threads share it, as hardware threads would.
+//
+// Write-backs are posted. They land in a seeded order, some steps later, unless a fence, a release
+// store or a compare-and-swap completes them first. Each step may also evict or prefetch a line.
+#pragma once
+
+#include <array>
+#include <mutex>
+#include <vector>
+
+#include <xmp/xmp.h>
+
+#include "line_store.hpp"
+#include "random.hpp"
+#include "touched_pages.hpp"
+
+namespace xmp::sim {
+
+// The core that asks for an operation: it makes the choices and pays the cost.
+struct Actor {
+    Random random;
+    xmp_counters* counters;
+
+    // Others read the counters, but only this core writes them.
+    void count(uint64_t xmp_counters::*counter) const {
+        __atomic_store_n(&(counters->*counter), counters->*counter + 1, __ATOMIC_RELAXED);
+    }
+};
+
+class Cache {
+public:
+    enum class Policy { write_back, write_through };
+
+    // The program's objects and data lie at offset `heap` and above.
+    Cache(void* memory, size_t size, size_t heap, Policy policy);
+
+    // Where the program sees the segment. All addresses below are in the view.
+    char* view() const { return lines_.view(); }
+    bool covers(const void* address) const { return offset_of(address) < lines_.size(); }
+
+    template <class T>
+    T* in_memory(T* address) const {
+        return reinterpret_cast<T*>(lines_.memory() + offset_of(address));
+    }
+
+    // The program now has pointers up to `end`. Lines that are new to it are fetched.
+    void admit(const void* end);
+
+    Word load(Actor& actor, const Word* word);
+    void store(Actor& actor, Word* word, Word value);
+    Word compare_and_swap(Actor& actor, Word* word, Word expected, Word desired);
+    void writeback(Actor& actor, const void* address);
+    void invalidate(Actor& actor, const void* address);
+
+    // Lands every posted write.
+    void complete();
+
+    // With write-through, sends the program's plain stores to memory. They cannot be seen as they
+    // happen, so this is called whenever the program enters the library.
+    void write_through();
+
+    // Around fork(). The child gets a cache of its own, with none of the parent's unwritten stores.
+    void before_fork();
+    void after_fork(bool in_child);
+
+private:
+    // A line with a store() in it that has not reached memory.
+    struct Unwritten {
+        size_t line;
+        const Actor* by;
+    };
+
+    size_t offset_of(const void* address) const {
+        return reinterpret_cast<uintptr_t>(address) - reinterpret_cast<uintptr_t>(view());
+    }
+    size_t line_of(const void* address) const { return offset_of(address) / line_size * line_size; }
+
+    void step(Actor& actor, size_t line);
+    void disturb(Actor& actor);
+    void post(size_t line);
+    void land(size_t line);
+    void land_all();
+    void forget(size_t line);
+    void fetch(size_t begin, size_t end);
+
+    std::mutex mutex_;
+    LineStore lines_;
+    TouchedPages touched_;
+    Policy policy_;
+    size_t heap_;
+    size_t admitted_;
+    std::vector<size_t> posted_;
+    std::vector<Unwritten> unwritten_;
+    std::array<size_t, 16> recent_{};  // lines lately operated on
+    size_t steps_ = 0;
+};
+
+}  // namespace xmp::sim

@@ -1,0 +1,153 @@
+#include "line_store.hpp"
+
+#include <sys/mman.h>
+
+#include <cstring>
+#include <initializer_list>
+#include <new>
+
+namespace xmp::sim {
+namespace {
+
+// Lines move in pieces of this size, so that no aligned scalar is torn.
+using Piece = uint64_t;
+
+template <class T>
+T* at(char* base, size_t offset) {
+    return reinterpret_cast<T*>(base + offset);
+}
+
+template <class T>
+T get(char* base, size_t offset) {
+    return __atomic_load_n(at<T>(base, offset), __ATOMIC_ACQUIRE);
+}
+
+template <class T>
+void put(char* base, size_t offset, T value) {
+    __atomic_store_n(at<T>(base, offset), value, __ATOMIC_RELEASE);
+}
+
+// Returns what was there.
+template <class T>
+T swap_if(char* base, size_t offset, T expected, T desired) {
+    __atomic_compare_exchange_n(at<T>(base, offset), &expected, desired, /*weak=*/false,
+                                __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+    return expected;
+}
+
+char* checked(void* mapping) {
+    if (mapping == MAP_FAILED) {
+        throw std::bad_alloc();
+    }
+    return static_cast<char*>(mapping);
+}
+
+// Zeroed pages, in place of `old` if there is one. They take memory only once touched.
+char* map_zeroes(char* old, size_t size, int sharing) {
+    const int flags = sharing | MAP_ANONYMOUS | MAP_NORESERVE | (old != nullptr ? MAP_FIXED : 0);
+    return checked(mmap(old, size, PROT_READ | PROT_WRITE, flags, -1, 0));
+}
+
+}  // namespace
+
+LineStore::LineStore(void* memory, size_t size) : memory_(static_cast<char*>(memory)), size_(size) {
+    try {
+        renew();
+    } catch (...) {
+        unmap();
+        throw;
+    }
+}
+
+LineStore::~LineStore() {
+    unmap();
+}
+
+void LineStore::unmap() {
+    for (char* mapping : {view_, cached_, twin_}) {
+        if (mapping != nullptr) {
+            munmap(mapping, size_);
+        }
+    }
+}
+
+void LineStore::renew() {
+    twin_ = map_zeroes(twin_, size_, MAP_PRIVATE);
+    cached_ = map_zeroes(cached_, size_, MAP_SHARED);
+    // An old size of 0 asks for a second mapping of the same pages.
+    const int flags = MREMAP_MAYMOVE | (view_ != nullptr ? MREMAP_FIXED : 0);
+    view_ = checked(mremap(cached_, 0, size_, flags, view_));
+}
+
+bool LineStore::dirty(size_t offset, size_t size) const {
+    return std::memcmp(cached_ + offset, twin_ + offset, size) != 0;
+}
+
+void LineStore::write_line(size_t line) {
+    // Backwards, so that a lock word lands last: once it has, the line may have another use.
+    for (size_t piece = line + line_size; piece != line;) {
+        piece -= sizeof(Piece);
+        const auto value = get<Piece>(cached_, piece);
+        put(memory_, piece, value);
+        put(twin_, piece, value);
+    }
+}
+
+void LineStore::write_changes(size_t line) {
+    for (size_t piece = line; piece != line + line_size; piece += sizeof(Piece)) {
+        const auto value = get<Piece>(cached_, piece);
+        const Piece difference = value ^ get<Piece>(twin_, piece);
+        if (difference == 0) {
+            continue;
+        }
+        Piece changed = 0;
+        for (Piece byte = 0xFF; byte != 0; byte <<= 8) {
+            changed |= (difference & byte) != 0 ? byte : 0;
+        }
+        Piece old = 0;
+        do {
+            old = get<Piece>(memory_, piece);
+        } while (swap_if(memory_, piece, old, (old & ~changed) | (value & changed)) != old);
+        put(twin_, piece, value);
+    }
+}
+
+void LineStore::discard(size_t line) {
+    for (size_t piece = line; piece != line + line_size; piece += sizeof(Piece)) {
+        const auto value = get<Piece>(memory_, piece);
+        put(cached_, piece, value);
+        put(twin_, piece, value);
+    }
+}
+
+void LineStore::refresh(size_t line) {
+    for (size_t piece = line; piece != line + line_size; piece += sizeof(Piece)) {
+        const auto value = get<Piece>(memory_, piece);
+        const auto clean = get<Piece>(twin_, piece);
+        if (value != clean && swap_if(cached_, piece, clean, value) == clean) {
+            put(twin_, piece, value);
+        }
+    }
+}
+
+Word LineStore::load(size_t word) const {
+    return get<Word>(cached_, word);
+}
+
+void LineStore::store(size_t word, Word value) {
+    put(cached_, word, value);
+    put<Word>(twin_, word, ~value);
+}
+
+Word LineStore::compare_and_swap(size_t word, Word expected, Word desired) {
+    if (dirty(word, sizeof(Word))) {
+        put(memory_, word, load(word));
+    }
+    const Word old = swap_if(memory_, word, expected, desired);
+    const Word current = old == expected ? desired : old;
+    put(cached_, word, current);
+    put(twin_, word, current);
+    return old;
+}
+
+}  // namespace xmp::sim

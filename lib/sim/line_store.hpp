@@ -1,0 +1,62 @@
+// The bytes of a simulated cache, and the ways in which a line moves. No policy, and no locking.
+//
+// Three arrays run in parallel:
+//
+//   memory  The shared mapping, which plays system memory.
+//   cached  This process's copy. The program's pointers lead here, through the `view` mapping.
+//   twin    What `cached` held when it was last clean. A difference is an unwritten store.
+//
+// Every line is always present: dropping one fetches it again at once, as a prefetcher may. Other
+// threads may store to `cached` at any time, and only discard() loses such a store.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "core/contract.hpp"
+
+namespace xmp::sim {
+
+using core::line_size;
+using core::Word;
+
+// Lines and words are named by their offset in bytes.
+class LineStore {
+public:
+    LineStore(void* memory, size_t size);
+    LineStore(const LineStore&) = delete;
+    LineStore& operator=(const LineStore&) = delete;
+    ~LineStore();
+
+    // Replaces the copy by a zeroed one at the same address. A forked child must, since it would
+    // otherwise share its parent's.
+    void renew();
+
+    char* view() const { return view_; }
+    char* memory() const { return memory_; }
+    size_t size() const { return size_; }
+
+    bool dirty(size_t offset, size_t size = line_size) const;
+
+    void write_line(size_t line);     // all of it
+    void write_changes(size_t line);  // only the bytes that were stored to
+    void discard(size_t line);        // fetches all of it
+    void refresh(size_t line);        // fetches it, but keeps unwritten stores
+
+    Word load(size_t word) const;
+    void store(size_t word, Word value);  // dirty even if the value is the same
+
+    // On system memory, leaving the cached word in step. Returns the old value.
+    Word compare_and_swap(size_t word, Word expected, Word desired);
+
+private:
+    void unmap();
+
+    char* memory_;
+    size_t size_;
+    char* view_ = nullptr;
+    char* cached_ = nullptr;  // the same pages as view_, so that our accesses leave no trace there
+    char* twin_ = nullptr;
+};
+
+}  // namespace xmp::sim
