@@ -1,0 +1,49 @@
+library_sources = files(
+  'linux/api_barrier.cpp',
+  'linux/api_cache.cpp',
+  'linux/api_mutex.cpp',
+  'linux/api_objects.cpp',
+  'linux/api_segment.cpp',
+  'linux/core_table.cpp',
+  'linux/dispatch.cpp',
+  'linux/error.cpp',
+  'linux/futex.cpp',
+  'linux/registry.cpp',
+  'linux/segment_file.cpp',
+  'linux/settings.cpp',
+  'linux/spinner.cpp',
+  'linux/wait.cpp',
+  'sim/cache.cpp',
+  'sim/line_store.cpp',
+  'sim/touched_pages.cpp',
+)
+
+# Boost.Interprocess is headers only, and no part of the interface.
+boost_dep = dependency('boost', include_type: 'system')
+system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
+
+exports = meson.current_source_dir() / 'exports.map'
+libraries = both_libraries('libxmp', library_sources,
+  dependencies: [internal_dep, boost_dep, system_deps],
+  cpp_args: ['-fno-semantic-interposition'],
+  # nodelete: threads that end after a dlclose() still run the library's handler.
+  link_args: ['-Wl,--version-script=' + exports, '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+  link_depends: exports,
+  version: meson.project_version(),
+  install: true)
+
+# What a user's program sees.
+libxmp_dep = declare_dependency(
+  link_with: libraries.get_shared_lib(),
+  include_directories: public_include)
+meson.override_dependency('liblibxmp', libxmp_dep)
+
+# For tools and tests that look inside.
+libxmp_internals_dep = declare_dependency(
+  link_with: libraries.get_static_lib(),
+  dependencies: [internal_dep, boost_dep, system_deps])
+
+import('pkgconfig').generate(libraries.get_shared_lib(),
+  name: 'liblibxmp',
+  description: 'Mutexes and barriers in shared memory that survive crashes',
+  libraries_private: ['-lstdc++'])

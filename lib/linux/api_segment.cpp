@@ -1,0 +1,97 @@
+// The C entry points for segments, and for the library as a whole.
+#include <cstring>
+
+#include "dispatch.hpp"
+#include "settings.hpp"
+
+using namespace xmp::os;
+
+namespace {
+
+// Fills the caller's version of a struct that can grow.
+template <class T>
+void copy_out(T* out, size_t size, const T& value) {
+    std::memset(out, 0, size);
+    std::memcpy(out, &value, std::min(size, sizeof value));
+}
+
+}  // namespace
+
+unsigned xmp_library_version(void) {
+    return XMP_LIBRARY_VERSION;
+}
+
+const char* xmp_last_error(void) {
+    return last_error();
+}
+
+int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options) {
+    return catching([&] {
+        require_pointer(out, "the place for the result");
+        *out = nullptr;
+        *out = registry::open(checked_segment_name(name), checked_options(options));
+        return 0;
+    });
+}
+
+int xmp_segment_close(xmp_segment* segment) {
+    return catching([&] {
+        registry::close(segment);
+        return 0;
+    });
+}
+
+int xmp_segment_unlink(const char* name) {
+    return catching([&] {
+        registry::unlink(checked_segment_name(name));
+        return 0;
+    });
+}
+
+int xmp_segment_get_options(xmp_segment* segment, xmp_segment_options* out) {
+    return catching([&] {
+        require_pointer(out, "the place for the result");
+        const Segment& open = *registry::core_by_handle(segment).segment;
+        xmp_segment_options options{};
+        options.struct_size = checked_struct_size(*out);
+        options.size = open.header.size;
+        options.max_cores = open.header.max_cores;
+        options.mode = open.file.status().st_mode & 0777;
+        options.backend = open.header.backend;
+        options.cache = open.header.cache;
+        options.seed = open.header.seed;
+        copy_out(out, options.struct_size, options);
+        return 0;
+    });
+}
+
+int xmp_core_id(xmp_segment* segment) {
+    int id = -1;
+    catching([&] {
+        LocalCore& core = registry::core_by_handle(segment);
+        registry::require_id(core);
+        id = static_cast<int>(core.segment->cores.id_of(core.identity));
+        return 0;
+    });
+    return id;
+}
+
+int xmp_core_counters(xmp_segment* segment, int core, xmp_counters* out, size_t size) {
+    return catching([&] {
+        require_pointer(out, "the place for the result");
+        const Segment& open = *registry::core_by_handle(segment).segment;
+        const Slot* slot = open.cores.slot(static_cast<Word>(core));
+        if (slot == nullptr) {
+            fail(ERANGE, "segment %s has no core %d; its ids run from 0 to %u",
+                 quoted(open.file.name()).c_str(), core, open.cores.size() - 1);
+        }
+        const auto read = [&](uint64_t xmp_counters::*counter) {
+            return __atomic_load_n(&(slot->counters.*counter), __ATOMIC_RELAXED);
+        };
+        copy_out(out, size,
+                 {read(&xmp_counters::writebacks), read(&xmp_counters::invalidates),
+                  read(&xmp_counters::evictions), read(&xmp_counters::s32c1i_tries),
+                  read(&xmp_counters::s32c1i_failures)});
+        return 0;
+    });
+}

@@ -1,0 +1,46 @@
+// The kernel's calls for sleeping and waking, between processes, and its clock.
+#pragma once
+
+#include <climits>
+#include <cstdint>
+#include <span>
+
+#include "core/contract.hpp"
+
+namespace xmp::os {
+
+// Nanoseconds on the monotonic clock.
+uint64_t now();
+
+namespace futex {
+
+using core::Word;
+
+inline constexpr int everyone = INT_MAX;
+inline constexpr size_t most_waiters = 128;
+
+// The kernel's struct futex_waitv, which older headers lack.
+struct Waiter {
+    uint64_t value;
+    uint64_t address;
+    uint32_t flags;
+    uint32_t reserved;
+
+    static Waiter on(const Word* word, Word expected) {
+        constexpr uint32_t size_32 = 2;
+        return {expected, reinterpret_cast<uintptr_t>(word), size_32, 0};
+    }
+};
+
+// Sleeps until one of the words is woken or the clock reaches `until`, unless one of them has
+// changed. Where futex_waitv is missing or denied, it heeds only the first.
+core::Woke sleep(std::span<const Waiter> words, uint64_t until);
+
+// False if nobody was asleep. The memory may have been unmapped.
+bool wake(const Word* word, int count);
+
+// Moves one sleeper from a word that is 0 to another word, without waking it.
+void move_one(const Word* from, const Word* to);
+
+}  // namespace futex
+}  // namespace xmp::os

@@ -1,0 +1,158 @@
+// Format 1 of a segment, as docs/format.md describes it. Stored segments depend on every number
+// here. All zeroes is a valid state for everything but the header.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+
+#include <xmp/xmp.h>
+
+#include "core/barrier.hpp"
+#include "core/condition.hpp"
+#include "core/mutex.hpp"
+
+namespace xmp::os {
+
+using core::Identity;
+using core::line_size;
+using core::Word;
+
+inline constexpr char segment_magic[8] = {'\x7F', 'l', 'i', 'b', 'x', 'm', 'p', '\n'};
+inline constexpr Word segment_format = 1;
+
+// An object's first word is its tag: its segment's key, with its kind in the low bits.
+enum class Kind : Word { data = 0, mutex = 1, barrier = 2, condition = 3 };
+inline constexpr Word kind_mask = 7;
+
+constexpr Word tag_of(Word key, Kind kind) {
+    return key | static_cast<Word>(kind);
+}
+
+constexpr const char* name_of(Kind kind) {
+    constexpr const char* names[] = {"data block", "mutex", "barrier", "condition"};
+    return kind <= Kind::condition ? names[static_cast<Word>(kind)] : "object of a newer kind";
+}
+
+// For all but data, the only size.
+constexpr size_t least_size(Kind kind) {
+    constexpr size_t sizes[] = {1, sizeof(xmp_mutex), sizeof(xmp_barrier), sizeof(xmp_cond)};
+    return kind <= Kind::condition ? sizes[static_cast<Word>(kind)] : 1;
+}
+
+// FNV-1a: the hash of names, and the checksum.
+inline Word hash(const void* bytes, size_t size) {
+    Word result = 0x811C9DC5;
+    for (size_t i = 0; i < size; ++i) {
+        result = (result ^ static_cast<const unsigned char*>(bytes)[i]) * 0x01000193;
+    }
+    return result;
+}
+
+// Written once, in one piece. Only `ready` changes later.
+struct Header {
+    char magic[8];
+    Word format;
+    Word line_size;
+    Word backend;
+    Word cache;
+    Word max_cores;
+    Word key;       // random; tells this segment's objects from others'
+    uint64_t size;  // of the heap
+    uint64_t seed;
+    Word reserved[50];
+    Word checksum;  // of all above
+    Word ready;     // 1 once all the memory is reserved
+
+    Word expected_checksum() const { return hash(this, offsetof(Header, checksum)); }
+};
+static_assert(sizeof(Header) == 256 && offsetof(Header, size) == 32);
+
+// Room for the C library's robust mutex, whose size depends on the process. Other processes look
+// only at its first word, the futex.
+struct alignas(8) Lifeline {
+    Word futex;
+    Word rest[11];
+};
+
+// One core's place in the core table. Never seen through a simulated cache: it belongs to the
+// operating system, not to the chip.
+struct Slot {
+    Lifeline life;
+    Identity identity;  // of the core that has it, or last had it
+    Word pid;           // this, tid and program are for people; nothing is decided by them
+    Word tid;
+    Word knock;
+    Lifeline exec_life;
+    Word reserved_flags[4];
+    xmp_counters counters;
+    char program[32];
+    Word reserved[14];
+};
+static_assert(sizeof(Slot) == 256 && offsetof(Slot, counters) == 128 &&
+              offsetof(Slot, program) == 168);
+
+// The words of the directory, and of the barrier roster, that have no table of their own.
+struct Control {
+    core::MutexState lock;                // held to create an object
+    alignas(line_size) Word last_record;  // a RecordPlace
+    Word last_barrier_id;
+};
+
+// 1 + a record's offset in the record area, so that 0 is none.
+using RecordPlace = Word;
+
+// A name and what it stands for. The name's bytes follow, padded with zeroes to a multiple of 8.
+struct Record {
+    Word checksum;     // of all that follows, with the name
+    RecordPlace next;  // an older record in the same bucket
+    uint64_t offset;   // in the heap
+    uint64_t size;     // as asked for
+    uint16_t kind;
+    uint16_t name_length;
+    Word count;  // of a barrier
+};
+static_assert(sizeof(Record) == 32 && offsetof(Record, kind) == 24);
+
+constexpr uint64_t round_up(uint64_t value, uint64_t unit) {
+    return (value + unit - 1) / unit * unit;
+}
+
+// Where each part lies, in bytes from the start. It follows from the header alone.
+struct Layout {
+    static constexpr uint64_t page = 4096;
+    static constexpr uint64_t slot_cursor = 256;
+    static constexpr uint64_t control = 1024;
+    static constexpr uint64_t slots = page;
+
+    explicit constexpr Layout(const Header& header)
+        : seat_count(std::bit_ceil(std::max<Word>(4 * header.max_cores, 1024))),
+          record_bytes(static_cast<Word>(
+              round_up(std::clamp<uint64_t>(header.size / 2, 16 << 10, 16 << 20), page))),
+          bucket_count(std::bit_ceil(record_bytes / 32)),
+          seats(slots + uint64_t{header.max_cores} * sizeof(Slot)),
+          buckets(seats + uint64_t{seat_count} * sizeof(core::Seat)),
+          records(buckets + uint64_t{bucket_count} * sizeof(Word)),
+          heap(round_up(records + record_bytes, page)),
+          total(round_up(heap + header.size, page)) {}
+
+    Word seat_count;
+    Word record_bytes;
+    Word bucket_count;
+    uint64_t seats;
+    uint64_t buckets;
+    uint64_t records;
+    uint64_t heap;
+    uint64_t total;
+};
+static_assert(Layout::control + sizeof(Control) <= Layout::slots);
+
+static_assert(line_size == XMP_CACHE_LINE);
+static_assert(sizeof(xmp_mutex) == sizeof(core::MutexState));
+static_assert(sizeof(xmp_barrier) == sizeof(core::BarrierState));
+static_assert(sizeof(xmp_cond) == sizeof(core::ConditionState));
+static_assert(XMP_BARRIER_COUNT_MAX == core::BarrierState::most_cores);
+static_assert(XMP_BARRIER_SERIAL == core::serial);
+
+}  // namespace xmp::os
