@@ -1,1 +1,14 @@
+doctest_dep = dependency('doctest')
+tests_include = include_directories('.')
+
+# main() and the helpers that every doctest suite uses. The suite chooses which library to link.
+test_support_dep = declare_dependency(
+  link_whole: static_library('test_support',
+    'support/main.cpp', 'support/process.cpp', 'support/segment.cpp',
+    include_directories: public_include,
+    dependencies: doctest_dep),
+  include_directories: tests_include,
+  dependencies: [doctest_dep, dependency('threads')])
+
+subdir('library')
 subdir('xtensa')
