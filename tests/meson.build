@@ -10,5 +10,6 @@ test_support_dep = declare_dependency(
   include_directories: tests_include,
   dependencies: [doctest_dep, dependency('threads')])
 
+subdir('bench')
 subdir('library')
 subdir('xtensa')

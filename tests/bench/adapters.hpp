@@ -1,0 +1,163 @@
+// One small adapter for each lock, barrier and condition. They are made in shared memory, and
+// libxmp's are given a segment.
+#pragma once
+
+#include <pthread.h>
+#include <semaphore.h>
+
+#include <boost/interprocess/sync/interprocess_mutex.hpp>
+
+#include "case.hpp"
+#include "harness.hpp"
+#include "spin_peers.h"
+
+namespace bench {
+
+struct OurMutex {
+    static constexpr const char* name = "libxmp";
+    explicit OurMutex(xmp::segment& segment) { xmp_mutex_init(&mutex, segment.native_handle()); }
+    int lock() { return xmp_mutex_lock(&mutex); }
+    void unlock() { xmp_mutex_unlock(&mutex); }
+    xmp_mutex mutex;
+};
+
+template <int type, int robustness>
+struct GlibcMutex {
+    static constexpr const char* name = robustness == PTHREAD_MUTEX_ROBUST ? "glibc robust"
+                                        : type == PTHREAD_MUTEX_NORMAL     ? "glibc"
+                                                                           : "glibc adaptive";
+    explicit GlibcMutex(xmp::segment&) {
+        pthread_mutexattr_t attributes;
+        pthread_mutexattr_init(&attributes);
+        pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+        pthread_mutexattr_settype(&attributes, type);
+        pthread_mutexattr_setrobust(&attributes, robustness);
+        pthread_mutex_init(&mutex, &attributes);
+    }
+    int lock() { return pthread_mutex_lock(&mutex); }
+    void unlock() { pthread_mutex_unlock(&mutex); }
+    pthread_mutex_t mutex;
+};
+using PlainMutex = GlibcMutex<PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_STALLED>;
+using AdaptiveMutex = GlibcMutex<PTHREAD_MUTEX_ADAPTIVE_NP, PTHREAD_MUTEX_STALLED>;
+using RobustMutex = GlibcMutex<PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_ROBUST>;
+
+struct BoostMutex : boost::interprocess::interprocess_mutex {
+    static constexpr const char* name = "Boost";
+    explicit BoostMutex(xmp::segment&) {}
+};
+
+struct Semaphore {
+    static constexpr const char* name = "semaphore";
+    explicit Semaphore(xmp::segment&) { sem_init(&semaphore, 1, 1); }
+    void lock() { sem_wait(&semaphore); }
+    void unlock() { sem_post(&semaphore); }
+    sem_t semaphore;
+};
+
+struct KitLock {
+    static constexpr const char* name = "CK spin";
+    explicit KitLock(xmp::segment&) {}
+    void lock() { kit_lock(memory); }
+    void unlock() { kit_unlock(memory); }
+    uint64_t memory[8] = {};
+};
+
+struct Floor {
+    static constexpr const char* name = "floor";
+    explicit Floor(xmp::segment&) {}
+    void lock() { bare_lock(&word); }
+    void unlock() { bare_unlock(&word); }
+    uint32_t word = 0;
+};
+
+// Every process joins, so that crash recovery is on.
+struct OurBarrier {
+    static constexpr const char* name = "libxmp";
+    OurBarrier(xmp::segment& segment, unsigned count) {
+        xmp_barrier_init(&barrier, segment.native_handle(), count);
+    }
+    void join() { xmp_barrier_join(&barrier); }
+    int wait() { return xmp_barrier_wait(&barrier); }
+    xmp_barrier barrier;
+};
+
+struct GlibcBarrier {
+    static constexpr const char* name = "glibc";
+    GlibcBarrier(xmp::segment&, unsigned count) {
+        pthread_barrierattr_t attributes;
+        pthread_barrierattr_init(&attributes);
+        pthread_barrierattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+        pthread_barrier_init(&barrier, &attributes, count);
+    }
+    void join() {}
+    void wait() { pthread_barrier_wait(&barrier); }
+    pthread_barrier_t barrier;
+};
+
+struct KitBarrier {
+    static constexpr const char* name = "CK centralised";
+    KitBarrier(xmp::segment&, unsigned members) : count(members) {}
+    void join() {}
+    void wait() { kit_barrier_wait(memory, count); }
+    alignas(apart) uint64_t memory[8] = {};
+    alignas(apart) unsigned count;
+};
+
+struct OurMonitor : OurMutex {
+    explicit OurMonitor(xmp::segment& segment) : OurMutex(segment) {
+        xmp_cond_init(&cond, segment.native_handle());
+    }
+    void wait() { xmp_cond_wait(&cond, &mutex); }
+    void signal() { xmp_cond_signal(&cond); }
+    xmp_cond cond;
+};
+
+struct GlibcMonitor : PlainMutex {
+    explicit GlibcMonitor(xmp::segment& segment) : PlainMutex(segment) {
+        pthread_condattr_t attributes;
+        pthread_condattr_init(&attributes);
+        pthread_condattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+        pthread_cond_init(&cond, &attributes);
+    }
+    void wait() { pthread_cond_wait(&cond, &mutex); }
+    void signal() { pthread_cond_signal(&cond); }
+    pthread_cond_t cond;
+};
+
+// An adapter in shared memory, and a counter well away from it.
+template <class Adapter>
+class Arena {
+    struct Contents {
+        template <class... Arguments>
+        explicit Contents(Arguments&... arguments) : adapter(arguments...) {}
+        alignas(apart) Adapter adapter;
+        alignas(apart) volatile uint64_t counter = 0;
+    };
+
+public:
+    template <class... Arguments>
+    explicit Arena(Arguments... arguments) : contents_(segment_, arguments...) {}
+
+    Adapter& adapter() const { return contents_->adapter; }
+    volatile uint64_t& counter() const { return contents_->counter; }
+
+private:
+    xmp::segment segment_ = private_segment();
+    Shared<Contents> contents_;
+};
+
+// A contender for each adapter, measured by the template lambda `measure<Adapter>(seconds)`.
+template <class... Adapters, class Measure>
+std::vector<Contender> contenders(Measure measure) {
+    return {Contender{Adapters::name, [=](double seconds) {
+                          return measure.template operator()<Adapters>(seconds);
+                      }}...};
+}
+
+inline std::vector<Figure> per_operation(const Outcome& outcome, uint64_t operations) {
+    const auto count = static_cast<double>(operations);
+    return {{outcome.wall_ns / count, outcome.cpu_ns / count}};
+}
+
+}  // namespace bench

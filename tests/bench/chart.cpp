@@ -1,0 +1,75 @@
+// The results as SVG: for each timed row, libxmp's speed as a multiple of the best of glibc's.
+#include <algorithm>
+#include <cmath>
+
+#include "results.hpp"
+
+namespace bench {
+namespace {
+
+constexpr int width = 900;
+constexpr int top = 56;
+constexpr int row_height = 20;
+
+struct Bar {
+    std::string label;
+    double ratio;
+};
+
+// A logarithmic axis, from a half to 256.
+double x_of(double ratio) {
+    return 470 + 46 * std::log2(std::clamp(ratio, 0.5, 256.0));
+}
+
+std::vector<Bar> bars_of(const std::vector<Result>& results) {
+    std::vector<Bar> bars;
+    for (const Result& result : results) {
+        double best = INFINITY;
+        for (const Summary& peer : result.summaries) {
+            best = peer.contender.starts_with("glibc") ? std::min(best, peer.median) : best;
+        }
+        if (result.row.unit == "ns" && std::isfinite(best)) {
+            bars.push_back(
+                {result.table + ": " + result.row.title, best / result.summaries.front().median});
+        }
+    }
+    return bars;
+}
+
+void write_text(std::ostream& out, double x, int y, const char* anchor, const std::string& text) {
+    out << "<text x='" << x << "' y='" << y << "' text-anchor='" << anchor << "'>" << text
+        << "</text>\n";
+}
+
+void write_box(std::ostream& out, double left, double right, int y, int height, const char* fill) {
+    out << "<rect x='" << left << "' y='" << y << "' width='" << right - left << "' height='"
+        << height << "' fill='" << fill << "'/>\n";
+}
+
+}  // namespace
+
+void write_chart(std::ostream& out, const std::vector<Result>& results) {
+    const std::vector<Bar> bars = bars_of(results);
+    const int bottom = top + row_height * static_cast<int>(bars.size());
+    out << "<svg xmlns='http://www.w3.org/2000/svg' width='" << width << "' height='" << bottom + 12
+        << "' font-family='sans-serif' font-size='12'>\n";
+    write_box(out, 0, width, 0, bottom + 12, "white");
+    write_text(out, width / 2.0, 20, "middle",
+               "Speed of libxmp, as a multiple of glibc's fastest for each case");
+    for (int ratio = 1; ratio <= 256; ratio *= 4) {
+        write_box(out, x_of(ratio) - 0.5, x_of(ratio) + 0.5, top - 4, bottom - top + 4, "#ccc");
+        write_text(out, x_of(ratio), top - 10, "middle", std::to_string(ratio) + "×");
+    }
+    int y = top;
+    for (const Bar& bar : bars) {
+        const double right = x_of(std::max(bar.ratio, 1.0));
+        write_text(out, x_of(0.5) - 6, y + 13, "end", bar.label);
+        write_box(out, x_of(std::min(bar.ratio, 1.0)), right, y + 2, row_height - 6,
+                  bar.ratio >= 1 ? "#2a6fb0" : "#d9822b");
+        write_text(out, right + 5, y + 13, "start", rounded(bar.ratio) + "×");
+        y += row_height;
+    }
+    out << "</svg>\n";
+}
+
+}  // namespace bench

@@ -1,0 +1,30 @@
+# Built only on request, by ./run bench.
+kit_dep = dependency('ck', required: false, include_type: 'system')
+if not kit_dep.found()
+  subdir_done()
+endif
+
+spin_peers = shared_library('spin_peers', 'spin_peers.c',
+  dependencies: kit_dep,
+  override_options: ['c_std=gnu99'],
+  build_by_default: false)
+
+programs = []
+mpi_dep = dependency('ompi-c', required: false, include_type: 'system')
+if mpi_dep.found()
+  programs += executable('mpi_barrier', 'mpi_barrier.c',
+    dependencies: mpi_dep,
+    build_by_default: false)
+endif
+
+programs += executable('xmp_bench',
+  'barrier_cases.cpp', 'chart.cpp', 'harness.cpp', 'main.cpp', 'mutex_cases.cpp', 'results.cpp',
+  'scale_cases.cpp', 'tables.cpp', 'waiting_cases.cpp', '../support/process.cpp',
+  cpp_args: '-DMPI_BARRIER_PROGRAM="@0@"'.format(meson.current_build_dir() / 'mpi_barrier'),
+  include_directories: tests_include,
+  link_with: spin_peers,
+  dependencies: [libxmp_dep, boost_dep, dependency('CLI11'), dependency('nlohmann_json'),
+                 dependency('threads')],
+  build_by_default: false)
+
+alias_target('bench', programs)
