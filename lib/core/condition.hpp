@@ -8,6 +8,9 @@
 // A waiter is released when the sequence moves or when it takes a wake-up. There is no list and no
 // hand-shake, so a dead waiter leaves nothing behind but a count that is too high, and the platform
 // gives no wake-up to the dead. The word changes only by cas(), so nothing is written back.
+//
+// Whoever takes the count to 0 wakes all, because from then on signals do nothing. A single wake-up
+// could go to a newer waiter, and leave an older one asleep through a signal that was meant for it.
 #pragma once
 
 #include <errno.h>
@@ -50,19 +53,8 @@ public:
         return locked != 0 ? locked : waited;
     }
 
-    void signal() {
-        if (advance(one_fewer)) {
-            // Pairs with the sleep in await_signal().
-            platform_.wake_one(&state_->word);
-        }
-    }
-
-    void broadcast() {
-        if (advance(sequence)) {
-            // Pairs with the sleep in await_signal().
-            platform_.wake_all(&state_->word);
-        }
-    }
+    void signal() { release(one_fewer); }
+    void broadcast() { release(sequence); }
 
 private:
     static constexpr Word uncounted = ConditionState::waiters_mask;
@@ -72,13 +64,21 @@ private:
     static Word sequence(Word word) { return word & ~ConditionState::waiters_mask; }
     static Word one_fewer(Word word) { return waiters(word) == uncounted ? word : word - 1; }
 
-    // If anyone waits, moves the sequence on and corrects the count.
+    // If anyone waits, moves the sequence on, corrects the count and wakes.
     template <class Recount>
-    bool advance(Recount recount) {
+    void release(Recount recount) {
         const Word was = update(memory_, &state_->word, [&](Word word) {
             return waiters(word) == 0 ? word : recount(word) + sequence_unit;
         });
-        return waiters(was) != 0;
+        if (waiters(was) == 0) {
+            return;
+        }
+        // Each pairs with the sleep in await_signal().
+        if (waiters(recount(was)) == 0) {
+            platform_.wake_all(&state_->word);
+        } else {
+            platform_.wake_one(&state_->word);
+        }
     }
 
     int await_signal(Word entered, Mutex<Backend, Platform> mutex, uint64_t ns) {
