@@ -51,7 +51,9 @@ public:
             if (reserve(seat)) {
                 update(memory_, span_, [&](Word span) { return span > place ? span : place + 1; });
                 update(memory_, &seat->barrier, [&](Word) { return barrier_; });
-                update(memory_, &seat->core, [&](Word) { return self; });
+                while (!memory_.cas(&seat->core, self | Seat::pending, self)) {
+                    // Nobody else changes a living core's pending seat, so that was spurious.
+                }
                 return 0;
             }
         }
