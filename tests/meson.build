@@ -13,3 +13,4 @@ test_support_dep = declare_dependency(
 subdir('bench')
 subdir('library')
 subdir('xtensa')
+subdir('explorer')

@@ -1,0 +1,167 @@
+// Conditions run only on the sleeping platform: firmware has none.
+#include "scenarios.hpp"
+
+namespace xmp::explorer {
+namespace {
+
+using core::forever;
+
+// Notes. They stand for guarded data, whose visibility the mutex scenarios show.
+constexpr unsigned tickets = 0;
+constexpr unsigned waiting = 1;
+
+core::Condition<Memory, Sleeping> condition() {
+    return {&shared.condition, {}, {}};
+}
+
+OWN_FRAME int wait(uint64_t ns = forever) {
+    const int result = condition().wait(mutex<Sleeping>(), ns);
+    expect(result != ETIMEDOUT || ns != forever, "a wait with no limit timed out");
+    expect(result != EPERM, "the owner could not wait");
+    return result;
+}
+
+OWN_FRAME void signal() {
+    condition().signal();
+}
+
+OWN_FRAME void broadcast() {
+    condition().broadcast();
+}
+
+void enter() {
+    expect(lock<Sleeping>() == 0, "lock failed");
+}
+
+template <Word wanted, uint64_t first_timeout = forever>
+void consumer() {
+    enter();
+    for (Word taken = 0; taken < wanted; ++taken) {
+        for (uint64_t ns = first_timeout; note(tickets) == 0; ns = forever) {
+            wait(ns);
+        }
+        note(tickets, 0U - 1);
+    }
+    unlock<Sleeping>();
+}
+
+enum class Call { inside, outside };
+
+template <Word batch, void (*notify)(), Call call>
+void produce() {
+    enter();
+    note(tickets, batch);
+    if (call == Call::inside) {
+        notify();
+    }
+    unlock<Sleeping>();
+    if (call == Call::outside) {
+        notify();
+    }
+}
+
+template <void (*... parts)()>
+void in_turn() {
+    (parts(), ...);
+}
+
+// Once it holds the mutex it either signals or is seen to have died.
+void mortal_producer() {
+    enter();
+    set_mortal(true);
+    note(tickets, 1);
+    signal();
+    unlock<Sleeping>();
+}
+
+void bereaved_consumer() {
+    int result = lock<Sleeping>();
+    while (result == 0 && note(tickets) == 0) {
+        result = wait();
+    }
+    expect(result == 0 || (result == EOWNERDEAD && deaths() != 0), "wait failed");
+    unlock<Sleeping>();
+}
+
+// Unless it comes too late, it waits once, and then releases the second waiter.
+void first_waiter() {
+    enter();
+    if (note(tickets) == 0) {
+        note(waiting, 1);
+        wait();
+        note(waiting, 0U - 1);
+        broadcast();
+    }
+    unlock<Sleeping>();
+}
+
+// If it notifies while the first waiter waits, that one must wake, even though a signal is already
+// under way whose wake-up this core's own wait may take.
+template <void (*notify)()>
+void notifies_then_waits() {
+    enter();
+    if (note(waiting) == 0) {
+        note(tickets, 1);
+    } else {
+        notify();
+        while (note(waiting) != 0) {
+            wait();
+        }
+    }
+    unlock<Sleeping>();
+}
+
+void counts_dead_waiters(Layout& memory) {
+    // One short of "too many to count", and the sequence is about to wrap.
+    memory.condition.word = ~Word{1};
+}
+
+Scenario initialisation() {
+    return {.name = "condition-init",
+            .cores = {[] {
+                          core::Condition<Memory, Sleeping>::init(&shared.condition, {}, tag);
+                          publish();
+                      },
+                      [] {
+                          await_publication(&shared.condition.tag);
+                          expect(condition().wait(mutex<Sleeping>(), 0) == EPERM,
+                                 "a stranger waited");
+                          enter();
+                          expect(wait(0) == ETIMEDOUT, "a wait ended with no signal");
+                          unlock<Sleeping>();
+                      }},
+            .set_up = [](Layout& memory) { memory.condition.tag = rubbish; }};
+}
+
+}  // namespace
+
+void add_condition_scenarios(Scenarios& all) {
+    constexpr auto signal_inside = produce<1, signal, Call::inside>;
+    constexpr auto signal_outside = produce<1, signal, Call::outside>;
+    constexpr auto broadcast_outside = produce<1, broadcast, Call::outside>;
+
+    add_sleeping(all, initialisation());
+    add_sleeping(all, {.name = "condition-signal",
+                       .cores = {consumer<2>, in_turn<signal_outside, signal_inside>},
+                       .stray_wakes = 1});
+    add_sleeping(all,
+                 {.name = "condition-timeout",
+                  .cores = {consumer<2, a_while>, in_turn<broadcast_outside, signal_outside>}});
+    add_sleeping(all, {.name = "condition-dead-waiters",
+                       .cores = {consumer<2, a_while>, in_turn<signal_outside, broadcast_outside>},
+                       .set_up = counts_dead_waiters});
+    add_sleeping(all,
+                 {.name = "condition-owner-death", .cores = {bereaved_consumer, mortal_producer}});
+
+    add_sleeping(all, {.name = "condition-three-broadcast",
+                       .cores = {consumer<1>, consumer<1>, produce<2, broadcast, Call::inside>}});
+    add_sleeping(all, {.name = "condition-three-signals",
+                       .cores = {consumer<1>, consumer<1>,
+                                 produce<2, in_turn<signal, signal>, Call::outside>}});
+    add_sleeping(all, {.name = "condition-late-signal",
+                       .cores = {first_waiter, notifies_then_waits<signal>, signal}});
+    add_sleeping(all, {.name = "condition-late-broadcast",
+                       .cores = {first_waiter, notifies_then_waits<broadcast>, signal}});
+}
+
+}  // namespace xmp::explorer

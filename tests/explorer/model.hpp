@@ -1,0 +1,181 @@
+// The backend and the platforms that lib/core is explored on, and the calls that scenarios add.
+// All only make requests; machine.cpp gives them their meaning.
+#pragma once
+
+#include <iterator>
+
+#include "scenario.hpp"
+
+namespace xmp::explorer {
+
+class Memory {
+public:
+    Memory() = default;
+
+    // The helpers in lines.hpp take their backend by value, so this learns who called them.
+    Memory(const Memory& other, Site site = Site::here())
+        : caller_(site.in_helper() ? other.caller_ : site) {}
+
+    bool cas(Word* word, Word expected, Word desired, Site site = Site::here()) const {
+        return access(Op::cas, word, site, expected, desired) != 0;
+    }
+    Word load(const Word* word, Site site = Site::here()) const {
+        return access(Op::load, word, site);
+    }
+    void store(Word* word, Word value, Site site = Site::here()) const {
+        access(Op::store, word, site, value);
+    }
+    void store_release(Word* word, Word value, Site site = Site::here()) const {
+        access(Op::store_release, word, site, value);
+    }
+    void writeback(const void* line, Site site = Site::here()) const {
+        access(Op::writeback, line, site);
+    }
+    void invalidate(const void* line, Site site = Site::here()) const {
+        access(Op::invalidate, line, site);
+    }
+    void fence(Site site = Site::here()) const { access(Op::fence, nullptr, site); }
+    void pause() const {}
+
+private:
+    Word access(Op op, const void* address, Site site, Word a = 0, Word b = 0) const {
+        const Site caller = site.in_helper() ? caller_ : Site{};
+        return ask({.op = op, .a = a, .b = b, .address = address, .site = site, .caller = caller});
+    }
+
+    Site caller_;
+};
+
+inline Identity self() {
+    return running_core;
+}
+
+inline bool alive(Identity core, Site site = Site::here()) {
+    return ask({.op = Op::alive, .a = core, .site = site}) != 0;
+}
+
+enum class Waiting { sleeps, polls };
+
+template <Waiting waiting>
+class Wait {
+public:
+    explicit Wait(uint64_t ns) : timed_(ns != core::forever), expired_(ns == 0) {}
+
+    bool expired(Site site = Site::here()) {
+        expired_ = expired_ || (timed_ && ask({.op = Op::expired, .site = site}) != 0);
+        return expired_;
+    }
+    bool spin(Site site = Site::here()) {
+        return waiting == Waiting::polls || ask({.op = Op::spin, .site = site}) != 0;
+    }
+    bool starving(Site site = Site::here()) {
+        starving_ = starving_ || ask({.op = Op::starving, .site = site}) != 0;
+        return starving_;
+    }
+    bool watch(Identity core, Site site = Site::here()) {
+        return waiting == Waiting::polls || ask({.op = Op::watch, .a = core, .site = site}) != 0;
+    }
+    core::Woke sleep(const Word* word, Word seen, Site site = Site::here()) {
+        return core::Woke(ask({.op = Op::sleep, .a = seen, .address = word, .site = site}));
+    }
+    core::Woke sleep(const core::MutexState* state, Word seen, core::Length length,
+                     bool /*starving*/, Site site = Site::here()) {
+        const Op op = length == core::Length::nap ? Op::nap : Op::sleep;
+        return core::Woke(ask({.op = op, .a = seen, .address = &state->word, .site = site}));
+    }
+
+private:
+    // Words, so that the struct has no padding to hold stale bytes.
+    Word timed_;
+    Word expired_;
+    Word starving_ = 0;
+};
+
+template <Waiting waiting>
+struct Platform {
+    static constexpr bool cores_die = waiting == Waiting::sleeps;
+
+    static Identity self() { return explorer::self(); }
+    static bool alive(Identity core, Site site = Site::here()) {
+        return !cores_die || explorer::alive(core, site);
+    }
+    static core::RosterTable roster() { return {shared.seats, std::size(shared.seats)}; }
+
+    static void knock(Identity core, Site site = Site::here()) {
+        ask({.op = Op::knock, .a = core, .site = site});
+    }
+    static bool knocked(Site site = Site::here()) {
+        return waiting == Waiting::sleeps && ask({.op = Op::knocked, .site = site}) != 0;
+    }
+    static void wake_one(const Word* word, Site site = Site::here()) {
+        wake(Op::wake_one, word, site);
+    }
+    static void wake_all(const Word* word, Site site = Site::here()) {
+        wake(Op::wake_all, word, site);
+    }
+    static void wake_starving(const core::MutexState* state, Site site = Site::here()) {
+        wake(Op::wake_starving, &state->word, site);
+    }
+    static void draw_watcher(const core::MutexState* /*state*/) {}  // a hint may be ignored
+    static Wait<waiting> wait(core::Awaited /*awaited*/, uint64_t ns) { return Wait<waiting>(ns); }
+
+private:
+    static void wake(Op op, const Word* word, Site site) {
+        if (waiting == Waiting::sleeps) {
+            ask({.op = op, .address = word, .site = site});
+        }
+    }
+};
+
+using Sleeping = Platform<Waiting::sleeps>;
+using Polling = Platform<Waiting::polls>;
+
+// Any timeout but 0 and `forever`: it may run out whenever the core looks.
+inline constexpr uint64_t a_while = 1;
+
+// Adds to a note, in the same instant as the core's last step, and returns what it was.
+inline Word note(unsigned index, Word addend = 0, Site site = Site::here()) {
+    return ask({.op = Op::note, .a = index, .b = addend, .site = site});
+}
+
+// How many cores have died, in the same instant as the core's last step.
+inline Word deaths(Site site = Site::here()) {
+    return ask({.op = Op::deaths, .site = site});
+}
+
+// While a core is mortal it may die between any two steps, or after its last.
+inline void set_mortal(bool mortal, Site site = Site::here()) {
+    ask({.op = Op::mortal, .a = mortal, .site = site});
+}
+
+inline void die(Site site = Site::here()) {
+    ask({.op = Op::die, .site = site});
+}
+
+// From now on it is a violation to touch the object.
+template <class Object>
+void retire(const Object* object, Site site = Site::here()) {
+    ask({.op = Op::retire, .a = sizeof(Object), .address = object, .site = site});
+}
+
+inline void expect(bool holds, const char* complaint, Site site = Site::here()) {
+    if (!holds) {
+        ask({.op = Op::fail, .address = complaint, .site = site});
+    }
+}
+
+// Reads and writes data with the least care that the library asks of its users. There is no fence,
+// so only the algorithm under test can order them.
+inline Word get(const Datum& datum, Site site = Site::here()) {
+    const Memory memory;
+    core::invalidate(memory, &datum, sizeof datum);
+    return memory.load(&datum.value, site);
+}
+
+inline void put(Datum& datum, Word value, Site site = Site::here()) {
+    const Memory memory;
+    memory.store(&datum.value, value, site);
+    memory.writeback(&datum, site);
+}
+
+}  // namespace xmp::explorer

@@ -1,0 +1,57 @@
+// What is to be explored: a few cores' code, and the memory that they share.
+#pragma once
+
+#include <array>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "core/barrier.hpp"
+#include "core/condition.hpp"
+#include "core/mutex.hpp"
+#include "request.hpp"
+
+namespace xmp::explorer {
+
+inline constexpr unsigned most_cores = 3;
+
+// Cores have the identities 1, 2 and 3. This one died before the scenario began.
+inline constexpr Identity departed = 7;
+
+struct alignas(core::line_size) Datum {
+    Word value;
+};
+
+struct Layout {
+    core::MutexState mutex[2];
+    core::ConditionState condition;
+    core::BarrierState barrier;
+    core::Seat seats[4];
+    Datum data[4];
+};
+
+// Gives cores their addresses, and is never read or written: the contents are in each World.
+inline Layout shared;
+
+// A scenario's own record of what has happened. Unlike memory, all cores see it at once.
+using Notes = std::array<Word, 4>;
+
+enum class Caches { coherent, incoherent };
+
+struct Scenario {
+    std::string name;
+    Caches caches = Caches::coherent;
+    std::vector<std::function<void()>> cores = {};
+    // Fills in memory, which starts zeroed.
+    std::function<void(Layout&)> set_up = [](Layout&) {};
+    // Judges each state in which all cores have ended: a complaint, or null.
+    std::function<const char*(const Notes&)> at_end = [](const Notes&) { return nullptr; };
+    // Words that nobody may write, so that reading one needs no place in the schedule.
+    std::vector<const Word*> constants = {};
+    // Wake-ups that nobody here sent, as from an earlier user of the address.
+    Word stray_wakes = 0;
+    // Whether sleeps time out once a core has died. If not, only watch() tells of a death.
+    bool safety_net = true;
+};
+
+}  // namespace xmp::explorer

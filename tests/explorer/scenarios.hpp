@@ -1,0 +1,71 @@
+// The scenarios that ./run verify explores, and what they have in common.
+#pragma once
+
+#include <vector>
+
+#include "model.hpp"
+
+// For each call into lib/core: its dead locals go with its frame, and so split fewer points.
+#define OWN_FRAME [[gnu::noinline, gnu::flatten]]
+
+namespace xmp::explorer {
+
+using Scenarios = std::vector<Scenario>;
+
+void add_mutex_scenarios(Scenarios& all);
+void add_barrier_scenarios(Scenarios& all);
+void add_condition_scenarios(Scenarios& all);
+
+// Adds a scenario of the sleeping platform, once for each kind of cache.
+inline void add_sleeping(Scenarios& all, const Scenario& scenario) {
+    all.push_back(scenario);
+    all.back().name += "/coherent";
+    all.push_back(scenario);
+    all.back().name += "/incoherent";
+    all.back().caches = Caches::incoherent;
+}
+
+// Adds a scenario of the polling platform, which has incoherent caches.
+inline void add_polling(Scenarios& all, const Scenario& scenario) {
+    all.push_back(scenario);
+    all.back().name += "/polling";
+    all.back().caches = Caches::incoherent;
+}
+
+inline constexpr Word tag = 0x7A6;
+
+// What memory holds before init().
+inline constexpr Word rubbish = 0xBAD;
+
+// The weakest way to say that an object is ready: a plain store.
+inline void publish() {
+    put(shared.data[3], 1);
+}
+
+inline void await_publication(const Word* object_tag) {
+    while (get(shared.data[3]) == 0) {
+    }
+    expect(core::load_fresh(Memory{}, object_tag) == tag, "a published object has no tag");
+}
+
+template <class Platform>
+core::Mutex<Memory, Platform> mutex(unsigned index = 0) {
+    return {&shared.mutex[index], {}, {}};
+}
+
+template <class Platform>
+OWN_FRAME int lock(uint64_t ns = core::forever, unsigned index = 0) {
+    return mutex<Platform>(index).lock(ns);
+}
+
+template <class Platform>
+OWN_FRAME void unlock(unsigned index = 0) {
+    expect(mutex<Platform>(index).unlock() == 0, "the owner could not unlock");
+}
+
+template <class Platform>
+OWN_FRAME void mark_consistent() {
+    expect(mutex<Platform>().mark_consistent() == 0, "the mutex could not be marked consistent");
+}
+
+}  // namespace xmp::explorer
