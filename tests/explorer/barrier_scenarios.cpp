@@ -25,7 +25,7 @@ OWN_FRAME int wait(uint64_t ns = forever) {
 }
 
 OWN_FRAME void reset() {
-    note(resets, note(resets) == 0 ? 1 : 0);
+    set_note(resets, 1);
     barrier<Sleeping>().reset();
 }
 
@@ -64,16 +64,22 @@ const char* one_serial_a_round(const Notes& notes) {
                                                                       : "a round has no serial";
 }
 
-// In each round it first tries with a timeout, if it has one.
+// With a timeout, it may take its arrival back any number of times before it waits for good.
+template <class Platform>
+int persist(uint64_t ns) {
+    while (ns != forever && may()) {
+        if (const int result = wait<Platform>(ns); result != ETIMEDOUT) {
+            return result;
+        }
+    }
+    return wait<Platform>();
+}
+
 template <class Platform, unsigned count, Word rounds, uint64_t ns = forever>
 void waiter() {
     for (Word round = 1; round <= rounds; ++round) {
         arrive(round);
-        int result = wait<Platform>(ns);
-        if (ns != forever && result == ETIMEDOUT) {
-            result = wait<Platform>();
-        }
-        depart(result, round, count);
+        depart(persist<Platform>(ns), round, count);
     }
 }
 
@@ -98,27 +104,40 @@ void survivor() {
     }
 }
 
+template <unsigned count>
 void mortal_waiter() {
     set_mortal(true);
-    waiter<Sleeping, 2, 2>();
+    waiter<Sleeping, count, 2>();
     leave();
-    set_mortal(false);
 }
 
-template <unsigned count, uint64_t ns>
+template <unsigned count, Word rounds, uint64_t ns>
 void witness() {
-    for (Word round = 1; round <= 4 - count; ++round) {
+    for (Word round = 1; round <= rounds; ++round) {
         arrive(round);
-        int result = wait<Sleeping>(ns);
-        if (ns != forever && result == ETIMEDOUT) {
-            result = wait<Sleeping>();
-        }
+        const int result = persist<Sleeping>(ns);
         if (result == EOWNERDEAD) {
             expect(dead_member() == 1, "the dead member is not named");
             expect(wait<Sleeping>(0) == EOWNERDEAD, "the barrier did not stay broken");
             return;
         }
         depart(result, round, count);
+    }
+}
+
+// Joins in the name of a core that is already dead.
+OWN_FRAME void seat_departed() {
+    struct Departed : Sleeping {
+        static Identity self() { return departed; }
+    };
+    expect(barrier<Departed>().join() == 0, "join failed");
+}
+
+template <unsigned times>
+void breaks_and_resets() {
+    for (unsigned i = 0; i < times; ++i) {
+        seat_departed();
+        reset();
     }
 }
 
@@ -240,14 +259,15 @@ void add_for_platform(Scenarios& all, void (*add)(Scenarios&, const Scenario&)) 
                            .cores = {waiter<Platform, 2, 3>, waiter<Platform, 2, 3>},
                            .at_end = one_serial_a_round<3>,
                            .stray_wakes = 1}));
-    add(all, with_barrier(2, {},
-                          {.name = "barrier-timeouts",
-                           .cores = {waiter<Platform, 2, 2, a_while>, waiter<Platform, 2, 2, 0>},
-                           .at_end = one_serial_a_round<2>}));
-    constexpr auto third = waiter<Platform, 3, 2>;
+    add(all,
+        with_barrier(2, {},
+                     {.name = "barrier-timeouts",
+                      .cores = {waiter<Platform, 2, 3, a_while>, waiter<Platform, 2, 3, a_while>},
+                      .at_end = one_serial_a_round<3>}));
+    constexpr auto third = waiter<Platform, 3, 2, a_while>;
     add(all, with_barrier(3, {},
                           {.name = "barrier-three",
-                           .cores = {third, third, waiter<Platform, 3, 2, a_while>},
+                           .cores = {waiter<Platform, 3, 2>, third, third},
                            .at_end = one_serial_a_round<2>}));
 }
 
@@ -261,15 +281,10 @@ void add_barrier_scenarios(Scenarios& all) {
     const auto add = [&](Word count, const std::vector<Identity>& members, const Scenario& story) {
         add_sleeping(all, with_barrier(count, members, story));
     };
-    add(2, {1, 2}, {.name = "barrier-death", .cores = {mortal_waiter, witness<2, a_while>}});
+    add(2, {1, 2}, {.name = "barrier-death", .cores = {mortal_waiter<2>, witness<2, 2, a_while>}});
     add(3, {1},
         {.name = "barrier-three-death",
-         .cores = {[] {
-                       set_mortal(true);
-                       waiter<Sleeping, 3, 1>();
-                       leave();
-                   },
-                   witness<3, forever>, witness<3, a_while>}});
+         .cores = {mortal_waiter<3>, witness<3, 2, forever>, witness<3, 2, a_while>}});
     add(2, {},
         {.name = "barrier-late-member",
          .cores = {joins_and_dies, waits_in_vain},
@@ -290,6 +305,17 @@ void add_barrier_scenarios(Scenarios& all) {
                        survivor<1, departed>();
                    }},
          .at_end = one_serial_a_round<1>});
+
+    add(2, {departed, 3},
+        {.name = "barrier-resetter-dies",
+         .cores = {survivor<1, departed>, survivor<1, departed>, mortal<reset>},
+         .at_end = one_serial_a_round<1>});
+    add(2, {},
+        {.name = "barrier-four-resets",
+         .cores = {waiter<Sleeping, 2, 1>, in_turn<waiter<Sleeping, 2, 1>, breaks_and_resets<4>>}});
+    add(2, {},
+        {.name = "barrier-six-resets",
+         .cores = {waits_in_vain, in_turn<breaks_and_resets<6>, seat_departed>}});
 
     add(2, {}, {.name = "roster-members", .cores = {mortal_guest, host}});
     add(2, {}, {.name = "roster-two-barriers", .cores = {visits, visits_other}});

@@ -9,6 +9,7 @@ using core::forever;
 // Notes. They stand for guarded data, whose visibility the mutex scenarios show.
 constexpr unsigned tickets = 0;
 constexpr unsigned waiting = 1;
+constexpr unsigned served = 2;
 
 core::Condition<Memory, Sleeping> condition() {
     return {&shared.condition, {}, {}};
@@ -45,6 +46,22 @@ void consumer() {
     unlock<Sleeping>();
 }
 
+// It wants no ticket, so it passes on any signal that it gets. A timeout must have used none up.
+void gives_up() {
+    enter();
+    if (note(served) == 0 && wait(a_while) == 0) {
+        signal();
+    }
+    unlock<Sleeping>();
+}
+
+void dismiss() {
+    enter();
+    note(served, 1);
+    unlock<Sleeping>();
+    broadcast();
+}
+
 enum class Call { inside, outside };
 
 template <Word batch, void (*notify)(), Call call>
@@ -58,11 +75,6 @@ void produce() {
     if (call == Call::outside) {
         notify();
     }
-}
-
-template <void (*... parts)()>
-void in_turn() {
-    (parts(), ...);
 }
 
 // Once it holds the mutex it either signals or is seen to have died.
@@ -109,6 +121,19 @@ void notifies_then_waits() {
         }
     }
     unlock<Sleeping>();
+}
+
+// It has a mutex to itself, so that its death can matter only through the condition.
+void doomed_waiter() {
+    expect(lock<Sleeping>(forever, 1) == 0, "lock failed");
+    for (;;) {
+        condition().wait(mutex<Sleeping>(1), forever);
+    }
+}
+
+void await_death() {
+    while (alive(1)) {
+    }
 }
 
 void counts_dead_waiters(Layout& memory) {
@@ -158,6 +183,13 @@ void add_condition_scenarios(Scenarios& all) {
     add_sleeping(all, {.name = "condition-three-signals",
                        .cores = {consumer<1>, consumer<1>,
                                  produce<2, in_turn<signal, signal>, Call::outside>}});
+    add_sleeping(all, {.name = "condition-three-timeout",
+                       .cores = {in_turn<consumer<1>, dismiss>, gives_up, signal_outside}});
+    add_sleeping(
+        all, {.name = "condition-waiter-death",
+              .cores = {mortal<doomed_waiter>, consumer<1>, in_turn<await_death, signal_inside>},
+              .safety_net = false,
+              .mortals_must_die = true});
     add_sleeping(all, {.name = "condition-late-signal",
                        .cores = {first_waiter, notifies_then_waits<signal>, signal}});
     add_sleeping(all, {.name = "condition-late-broadcast",

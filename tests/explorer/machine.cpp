@@ -148,6 +148,7 @@ bool Machine::is_private(const World& world, const Request& request) const {
         case Op::expired:
         case Op::spin:
         case Op::starving:
+        case Op::may:
         case Op::note:  // these three are defined to take no time
         case Op::deaths:
         case Op::mortal:
@@ -210,7 +211,9 @@ void Machine::hardware_steps(const World& world) {
     World next = world;
     MemorySystem memory = memory_of(next);
     const auto offer = [&](Move::Kind kind, unsigned which) {
-        emit(next, kind, which, kind == Move::land,
+        const bool dependable =
+            kind == Move::land || (kind == Move::die && scenario_.mortals_must_die);
+        emit(next, kind, which, dependable,
              spoils_retired(world.common, next.common) ? "a store landed in retired memory"
                                                        : nullptr);
         next = world;
@@ -288,6 +291,7 @@ void Machine::perform(World& world) {
         case Op::expired:
         case Op::spin:
         case Op::starving:
+        case Op::may:
             answer_in_copy(world, 0, true);
             return answer(world, 1, false);
         case Op::note: {

@@ -23,10 +23,7 @@ struct Options {
 };
 
 Scenarios scenarios_with(const std::string& text) {
-    Scenarios all;
-    add_condition_scenarios(all);
-    add_mutex_scenarios(all);
-    add_barrier_scenarios(all);
+    Scenarios all = all_scenarios();
     std::erase_if(all, [&](const auto& one) { return one.name.find(text) == std::string::npos; });
     if (all.empty()) {
         throw std::invalid_argument("no scenario has \"" + text + "\" in its name; see --list");

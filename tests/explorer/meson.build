@@ -5,8 +5,7 @@ explorer_dep = declare_dependency(
   dependencies: [internal_dep.partial_dependency(includes: true),
                  dependency('boost', modules: ['context']), dependency('threads')])
 
-# Stacks are copied as bytes, which sanitizers forbid. Optimised code leaves fewer dead values on
-# them, and so has far fewer states.
+# Stacks are copied as bytes, which sanitizers forbid.
 unsanitized = ['b_sanitize=none']
 optimized = unsanitized + ['optimization=2', 'debug=false']
 quick_to_compile = unsanitized + ['optimization=0', 'debug=false']
@@ -21,6 +20,14 @@ explorer_scenarios = static_library('explorer_scenarios',
   'barrier_scenarios.cpp', 'condition_scenarios.cpp', 'mutex_scenarios.cpp',
   dependencies: explorer_dep, override_options: optimized, pic: false)
 
+explorer_parts = [explorer_scenarios, explorer, explorer_reports]
+
 executable('xmp_verify', 'main.cpp',
-  link_with: [explorer_scenarios, explorer, explorer_reports],
+  link_with: explorer_parts,
   dependencies: [explorer_dep, dependency('CLI11')], override_options: quick_to_compile)
+
+test('explorer',
+  executable('explorer_tests', 'self_test.cpp',
+    link_with: explorer_parts,
+    dependencies: [explorer_dep, doctest_dep], override_options: quick_to_compile),
+  suite: 'explorer', timeout: 120)

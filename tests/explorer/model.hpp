@@ -133,6 +133,11 @@ using Polling = Platform<Waiting::polls>;
 // Any timeout but 0 and `forever`: it may run out whenever the core looks.
 inline constexpr uint64_t a_while = 1;
 
+// Both answers are explored, but no core may depend on another's getting true.
+inline bool may(Site site = Site::here()) {
+    return ask({.op = Op::may, .site = site}) != 0;
+}
+
 // Adds to a note, in the same instant as the core's last step, and returns what it was.
 inline Word note(unsigned index, Word addend = 0, Site site = Site::here()) {
     return ask({.op = Op::note, .a = index, .b = addend, .site = site});

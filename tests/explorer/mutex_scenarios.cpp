@@ -6,31 +6,43 @@ namespace {
 using core::forever;
 
 // Notes. The first two are for the two mutexes: who is inside, plus `visit` for each section done.
-constexpr Word visit = 256;
+// That count wraps at 2, so that cores can go on for ever in finitely many states.
+constexpr Word visit = Word{1} << 31;
 constexpr unsigned repairs_made = 2;
 constexpr unsigned left_torn = 3;
 
-// Counts in the guarded data.
+// Counts in the guarded data, and returns the count that it found.
 OWN_FRAME Word section(unsigned index = 0) {
     const Word before = note(index, self());
     expect(before % visit == 0, "two cores hold the mutex");
     const Word count = get(shared.data[index]);
     expect(count == before / visit, "the last owner's data is not seen");
-    put(shared.data[index], count + 1);
+    put(shared.data[index], 1 - count);
     note(index, visit - self());
-    return count + 1;
+    return count;
 }
 
-// One section for each timeout, unless it runs out.
-template <class Platform, uint64_t... timeouts>
+uint64_t no_timeout() {
+    return forever;
+}
+
+uint64_t some_timeout() {
+    return a_while;
+}
+
+uint64_t any_timeout() {
+    return may() ? 0 : may() ? a_while : forever;
+}
+
+// One section, unless the timeout runs out.
+template <class Platform, uint64_t (*timeout)() = no_timeout>
 void locker() {
-    for (const uint64_t ns : {timeouts...}) {
-        const int result = lock<Platform>(ns);
-        expect(result == 0 || (result == ETIMEDOUT && ns != forever), "lock failed");
-        if (result == 0) {
-            section();
-            unlock<Platform>();
-        }
+    const uint64_t ns = timeout();
+    const int result = lock<Platform>(ns);
+    expect(result == 0 || (result == ETIMEDOUT && ns != forever), "lock failed");
+    if (result == 0) {
+        section();
+        unlock<Platform>();
     }
 }
 
@@ -62,7 +74,7 @@ void passer_by() {
 template <class Platform>
 void last_user_frees() {
     expect(lock<Platform>() == 0, "lock failed");
-    const bool last = section() == 2;
+    const bool last = section() == 1;
     unlock<Platform>();
     if (last) {
         retire(&shared.mutex[0]);
@@ -92,42 +104,37 @@ void observer() {
     }
 }
 
-enum class Care { repairs, neglects };
-
-OWN_FRAME void recover(Care care) {
+// It may leave the mutex marked for the next owner.
+OWN_FRAME void recover() {
     expect(deaths() > note(repairs_made), "EOWNERDEAD with no death to repair");
     const Word before = note(0);
     expect(before % visit == 0 || !alive(before % visit), "a living owner was robbed");
     note(0, 0 - before % visit);
     put(shared.data[0], before / visit);
-    if (care == Care::repairs) {
+    if (may()) {
+        set_note(left_torn, 1);
+    } else {
         mark_consistent<Sleeping>();
         note(repairs_made, 1);
+        set_note(left_torn, 0);
     }
-    note(left_torn, (care == Care::neglects ? 1 : 0) - note(left_torn));
 }
 
-template <Care care, uint64_t... timeouts>
+template <uint64_t (*timeout)() = no_timeout>
 void survivor() {
-    for (const uint64_t ns : {timeouts...}) {
-        const int result = lock<Sleeping>(ns);
-        if (result == EOWNERDEAD) {
-            recover(care);
-        } else if (result == 0) {
-            expect(note(left_torn) == 0, "torn data was not reported");
-        } else {
-            expect(result == ETIMEDOUT && ns != forever, "lock failed");
-            continue;
-        }
-        section();
-        unlock<Sleeping>();
+    const uint64_t ns = timeout();
+    const int result = lock<Sleeping>(ns);
+    if (result == ETIMEDOUT && ns != forever) {
+        return;
     }
-}
-
-template <void (*code)()>
-void mortal() {
-    set_mortal(true);
-    code();
+    if (result == EOWNERDEAD) {
+        recover();
+    } else {
+        expect(result == 0, "lock failed");
+        expect(note(left_torn) == 0, "torn data was not reported");
+    }
+    section();
+    unlock<Sleeping>();
 }
 
 void dies_holding() {
@@ -146,7 +153,7 @@ void heir() {
     expect(lock<Sleeping>() == EOWNERDEAD, "torn data was not reported again");
     mark_consistent<Sleeping>();
     unlock<Sleeping>();
-    locker<Sleeping, forever>();
+    locker<Sleeping>();
 }
 
 template <class Platform>
@@ -158,25 +165,24 @@ Scenario initialisation() {
                       },
                       [] {
                           await_publication(&shared.mutex[0].tag);
-                          locker<Platform, forever>();
+                          locker<Platform>();
                       }},
             .set_up = [](Layout& memory) { memory.mutex[0].tag = memory.mutex[0].word = rubbish; }};
 }
 
 template <class Platform>
 void add_for_platform(Scenarios& all, void (*add)(Scenarios&, const Scenario&)) {
-    constexpr auto once = locker<Platform, forever>;
-    constexpr auto twice = locker<Platform, forever, forever>;
+    constexpr auto anything = repeatedly<locker<Platform, any_timeout>>;
+    constexpr auto once = locker<Platform>;
+    constexpr auto hurried = locker<Platform, any_timeout>;
+    add(all, {.name = "mutex-three", .cores = {once, once, repeatedly<once>}});
+    add(all, {.name = "mutex-three-timeouts", .cores = {once, hurried, hurried}});
+    add(all, {.name = "mutex-pair", .cores = {anything, anything}, .stray_wakes = 1});
     add(all, {.name = "mutex-results", .cores = {results_of_one_core<Platform>}});
     add(all, initialisation<Platform>());
-    add(all, {.name = "mutex-pair", .cores = {twice, twice}, .stray_wakes = 1});
-    add(all, {.name = "mutex-timeouts",
-              .cores = {locker<Platform, a_while, forever>, locker<Platform, 0, a_while>}});
     add(all, {.name = "mutex-owner", .cores = {observed_owner<Platform>, observer<Platform>}});
     add(all,
         {.name = "mutex-freed", .cores = {last_user_frees<Platform>, last_user_frees<Platform>}});
-    add(all, {.name = "mutex-three", .cores = {once, once, once}});
-    add(all, {.name = "mutex-three-timeout", .cores = {once, once, locker<Platform, a_while>}});
 }
 
 }  // namespace
@@ -185,19 +191,18 @@ void add_mutex_scenarios(Scenarios& all) {
     add_for_platform<Sleeping>(all, add_sleeping);
     add_for_platform<Polling>(all, add_polling);
 
-    add_sleeping(all, {.name = "mutex-nested", .cores = {owner_of_two<1>, owner_of_two<0>}});
+    add_sleeping(all, {.name = "mutex-nested",
+                       .cores = {repeatedly<owner_of_two<1>>, repeatedly<owner_of_two<0>>}});
     add_sleeping(all, {.name = "mutex-shared-knock",
                        .cores = {owner_of_two<0>, passer_by<0>, passer_by<1>}});
 
-    constexpr auto repairer = survivor<Care::repairs, forever>;
+    constexpr auto anything = mortal<repeatedly<survivor<any_timeout>>>;
     add_sleeping(all, {.name = "mutex-heir", .cores = {heir}, .set_up = owned_by_departed});
     add_sleeping(all,
-                 {.name = "mutex-watch", .cores = {dies_holding, repairer}, .safety_net = false});
-    add_sleeping(all, {.name = "mutex-deaths",
-                       .cores = {mortal<survivor<Care::neglects, forever, forever>>,
-                                 mortal<survivor<Care::repairs, a_while, forever>>}});
-    add_sleeping(all, {.name = "mutex-three-death",
-                       .cores = {mortal<repairer>, repairer, survivor<Care::neglects, forever>}});
+                 {.name = "mutex-watch", .cores = {dies_holding, survivor<>}, .safety_net = false});
+    add_sleeping(all, {.name = "mutex-deaths", .cores = {anything, anything}});
+    add_sleeping(all, {.name = "mutex-three-deaths",
+                       .cores = {mortal<survivor<>>, mortal<survivor<some_timeout>>, survivor<>}});
 }
 
 }  // namespace xmp::explorer

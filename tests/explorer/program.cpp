@@ -16,7 +16,9 @@ namespace {
 
 namespace context = boost::context::detail;
 
-constexpr std::size_t stack_size = 8192;
+// Only the top of the stack is cleared and saved. The rest is for the dynamic linker and signals.
+constexpr std::size_t stack_size = 65536;
+constexpr std::size_t usable_stack = 4096;
 
 // Kept off the core's stack, where they would tell equal points apart.
 thread_local context::fcontext_t explorer_context;
@@ -98,7 +100,7 @@ Point Program::follow(Point point, Word answer) {
     answers_[topic_of(saved.request)].insert(answer);
     exact_ = false;
     char* const bottom = top() - (saved.bytes->size() - sizeof(Request));
-    std::fill(stack_.data(), bottom, 0);
+    std::fill(top() - usable_stack, bottom, 0);
     std::copy(saved.bytes->begin() + sizeof(Request), saved.bytes->end(), bottom);
     return saved.next.emplace_back(answer, run(bottom, answer)).second;
 }
@@ -107,8 +109,8 @@ Point Program::run(void* context, Word answer) {
     running_core = self_;
     pending_answer = answer;
     char* const bottom = static_cast<char*>(context::jump_fcontext(context, nullptr).fctx);
-    if (bottom < top() - stack_size / 2) {
-        throw std::length_error("a core has used half of its stack; raise stack_size");
+    if (bottom < top() - usable_stack) {
+        throw std::length_error("a core's stack is too deep; raise usable_stack");
     }
 
     static_assert(std::has_unique_object_representations_v<Request>);

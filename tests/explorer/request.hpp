@@ -45,6 +45,7 @@ enum class Op : Word {
     spin,
     starving,
     // The scenario's.
+    may,
     note,
     deaths,
     mortal,

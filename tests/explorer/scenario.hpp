@@ -52,6 +52,8 @@ struct Scenario {
     Word stray_wakes = 0;
     // Whether sleeps time out once a core has died. If not, only watch() tells of a death.
     bool safety_net = true;
+    // Whether others may wait for a mortal core's death.
+    bool mortals_must_die = false;
 };
 
 }  // namespace xmp::explorer

@@ -16,6 +16,14 @@ void add_mutex_scenarios(Scenarios& all);
 void add_barrier_scenarios(Scenarios& all);
 void add_condition_scenarios(Scenarios& all);
 
+inline Scenarios all_scenarios() {
+    Scenarios all;
+    add_mutex_scenarios(all);
+    add_condition_scenarios(all);
+    add_barrier_scenarios(all);
+    return all;
+}
+
 // Adds a scenario of the sleeping platform, once for each kind of cache.
 inline void add_sleeping(Scenarios& all, const Scenario& scenario) {
     all.push_back(scenario);
@@ -30,6 +38,29 @@ inline void add_polling(Scenarios& all, const Scenario& scenario) {
     all.push_back(scenario);
     all.back().name += "/polling";
     all.back().caches = Caches::incoherent;
+}
+
+// Any number of times.
+template <void (*code)()>
+void repeatedly() {
+    while (may()) {
+        code();
+    }
+}
+
+template <void (*... parts)()>
+void in_turn() {
+    (parts(), ...);
+}
+
+template <void (*code)()>
+void mortal() {
+    set_mortal(true);
+    code();
+}
+
+inline void set_note(unsigned index, Word value) {
+    note(index, value - note(index));
 }
 
 inline constexpr Word tag = 0x7A6;

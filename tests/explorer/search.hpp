@@ -25,7 +25,7 @@ struct Result {
     Verdict verdict = Verdict::incomplete;
     std::string reason;  // unless it is sound
     std::size_t states = 0;
-    Schedule schedule;  // a shortest one that shows the violation
+    Schedule schedule;  // a short one that shows the violation
     std::set<Mutant> reached;
 };
 

@@ -89,6 +89,7 @@ std::string event_text(const Answered& done) {
         case Op::spin:
         case Op::starving:
             return done.answer != 0 ? call : "";
+        case Op::may:
         case Op::note:
         case Op::deaths:
         case Op::mortal:
@@ -102,10 +103,10 @@ std::string event_text(const Answered& done) {
 
 const char* name_of(Op op) {
     static constexpr std::array names = {
-        "cas",    "load",  "store",   "store_release", "writeback", "invalidate", "fence",
-        "alive",  "watch", "knock",   "knocked",       "wake_one",  "wake_all",   "wake_starving",
-        "sleep",  "nap",   "expired", "spin",          "starving",  "note",       "deaths",
-        "mortal", "die",   "retire",  "fail",          "finish",    "(disabled)"};
+        "cas",    "load",   "store",   "store_release", "writeback", "invalidate", "fence",
+        "alive",  "watch",  "knock",   "knocked",       "wake_one",  "wake_all",   "wake_starving",
+        "sleep",  "nap",    "expired", "spin",          "starving",  "may",        "note",
+        "deaths", "mortal", "die",     "retire",        "fail",      "finish",     "(disabled)"};
     static_assert(names.size() == Word(Op::skip) + 1);
     return names[Word(op)];
 }
@@ -116,7 +117,9 @@ void Trace::add(const World& before, const Step& step, const Request& next) {
     switch (kind) {
         case Move::run:
             for (const Answered& done : step.requests) {
-                if (const std::string event = event_text(done); !event.empty()) {
+                const Op op = done.request->op;
+                const bool idle = coherent_ && (op == Op::invalidate || op == Op::writeback);
+                if (const std::string event = event_text(done); !event.empty() && !idle) {
                     add_line(core, place_of(*done.request), event);
                 }
             }

@@ -11,6 +11,8 @@ const char* name_of(Op op);
 
 class Trace {
 public:
+    explicit Trace(Caches caches) : coherent_(caches == Caches::coherent) {}
+
     // `next` is the request that the moving core was at.
     void add(const World& before, const Step& step, const Request& next);
     void add_stuck(unsigned core, const CoreState& state, const Request& next);
@@ -20,6 +22,7 @@ public:
 private:
     void add_line(unsigned core, const std::string& place, const std::string& event);
 
+    bool coherent_;
     std::string text_;
     unsigned lines_ = 0;
 };
