@@ -1,0 +1,22 @@
+# Flags, processes, logging and output. The libraries that are slow to compile stay in here.
+program_support_dep = declare_dependency(
+  link_with: static_library('program_support',
+    'support/crew.cpp', 'support/flags.cpp', 'support/machine.cpp', 'support/program.cpp',
+    'support/report.cpp', 'support/temporary_segment.cpp',
+    include_directories: public_include,
+    dependencies: [
+      dependency('CLI11', include_type: 'system'),
+      dependency('nlohmann_json', include_type: 'system'),
+      dependency('spdlog', include_type: 'system'),
+    ],
+    # Nothing in it is timed, so the build need not wait for the optimiser.
+    override_options: ['optimization=0']),
+  include_directories: include_directories('.'))
+
+# So that installed programs find the library under any prefix.
+program_rpath = get_option('prefix') / get_option('libdir')
+
+xmp_mutex_demo = executable('xmp_mutex_demo', 'mutex_demo.cpp',
+  dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
+xmp_barrier_demo = executable('xmp_barrier_demo', 'barrier_demo.cpp',
+  dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
