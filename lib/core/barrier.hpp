@@ -12,6 +12,9 @@
 //      completes if a member was dead before the last arrival began.
 //   3. Before reset() ends an epoch it files the broken word under `endings`. That tells a waiter
 //      who slept through the reset whether its own round was the one that broke.
+//
+// The epoch and the round wrap. A waiter that stands still through a whole turn of either may
+// mistake how its round ended.
 #pragma once
 
 #include <errno.h>

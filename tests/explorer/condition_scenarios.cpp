@@ -15,8 +15,8 @@ core::Condition<Memory, Sleeping> condition() {
     return {&shared.condition, {}, {}};
 }
 
-OWN_FRAME int wait(uint64_t ns = forever) {
-    const int result = condition().wait(mutex<Sleeping>(), ns);
+OWN_FRAME int wait(uint64_t ns = forever, unsigned index = 0) {
+    const int result = condition().wait(mutex<Sleeping>(index), ns);
     expect(result != ETIMEDOUT || ns != forever, "a wait with no limit timed out");
     expect(result != EPERM, "the owner could not wait");
     return result;
@@ -30,8 +30,8 @@ OWN_FRAME void broadcast() {
     condition().broadcast();
 }
 
-void enter() {
-    expect(lock<Sleeping>() == 0, "lock failed");
+void enter(unsigned index = 0) {
+    expect(lock<Sleeping>(forever, index) == 0, "lock failed");
 }
 
 template <Word wanted, uint64_t first_timeout = forever>
@@ -47,18 +47,20 @@ void consumer() {
 }
 
 // It wants no ticket, so it passes on any signal that it gets. A timeout must have used none up.
-void gives_up() {
-    enter();
-    if (note(served) == 0 && wait(a_while) == 0) {
+template <unsigned index, uint64_t ns>
+void bystander() {
+    enter(index);
+    if (note(served) == 0 && wait(ns, index) == 0) {
         signal();
     }
-    unlock<Sleeping>();
+    unlock<Sleeping>(index);
 }
 
-void dismiss() {
-    enter();
+template <unsigned index>
+void dismiss_bystander() {
+    enter(index);
     note(served, 1);
-    unlock<Sleeping>();
+    unlock<Sleeping>(index);
     broadcast();
 }
 
@@ -125,9 +127,9 @@ void notifies_then_waits() {
 
 // It has a mutex to itself, so that its death can matter only through the condition.
 void doomed_waiter() {
-    expect(lock<Sleeping>(forever, 1) == 0, "lock failed");
+    enter(1);
     for (;;) {
-        condition().wait(mutex<Sleeping>(1), forever);
+        wait(forever, 1);
     }
 }
 
@@ -139,6 +141,20 @@ void await_death() {
 void counts_dead_waiters(Layout& memory) {
     // One short of "too many to count", and the sequence is about to wrap.
     memory.condition.word = ~Word{1};
+}
+
+// To show the harm of a wrong count here would take 64 waiters, so this looks at the word.
+void stays_uncounted() {
+    constexpr Word uncounted = core::ConditionState::waiters_mask;
+    const auto count = [] {
+        return core::load_fresh(Memory{}, &shared.condition.word) & uncounted;
+    };
+    enter();
+    expect(wait(0) == ETIMEDOUT && count() == uncounted, "a timeout lowered an unknown count");
+    signal();
+    expect(count() == uncounted, "a signal lowered an unknown count");
+    broadcast();
+    expect(count() == 0, "a broadcast left a count");
 }
 
 Scenario initialisation() {
@@ -184,7 +200,15 @@ void add_condition_scenarios(Scenarios& all) {
                        .cores = {consumer<1>, consumer<1>,
                                  produce<2, in_turn<signal, signal>, Call::outside>}});
     add_sleeping(all, {.name = "condition-three-timeout",
-                       .cores = {in_turn<consumer<1>, dismiss>, gives_up, signal_outside}});
+                       .cores = {in_turn<consumer<1>, dismiss_bystander<0>>, bystander<0, a_while>,
+                                 signal_outside}});
+    add_sleeping(all, {.name = "condition-three-uncounted",
+                       .cores = {in_turn<consumer<1>, dismiss_bystander<1>>, bystander<1, forever>,
+                                 signal_outside},
+                       .set_up = counts_dead_waiters});
+    add_sleeping(
+        all,
+        {.name = "condition-uncounted", .cores = {stays_uncounted}, .set_up = counts_dead_waiters});
     add_sleeping(
         all, {.name = "condition-waiter-death",
               .cores = {mortal<doomed_waiter>, consumer<1>, in_turn<await_death, signal_inside>},

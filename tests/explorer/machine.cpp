@@ -212,7 +212,7 @@ void Machine::hardware_steps(const World& world) {
     MemorySystem memory = memory_of(next);
     const auto offer = [&](Move::Kind kind, unsigned which) {
         const bool dependable =
-            kind == Move::land || (kind == Move::die && scenario_.mortals_must_die);
+            kind == Move::land || (kind == Move::death && scenario_.mortals_must_die);
         emit(next, kind, which, dependable,
              spoils_retired(world.common, next.common) ? "a store landed in retired memory"
                                                        : nullptr);
@@ -239,7 +239,7 @@ void Machine::hardware_steps(const World& world) {
     }
     if (me.mortal && me.posted_count == 0) {
         kill(next);
-        offer(Move::die, 0);
+        offer(Move::death, 0);
     }
 }
 
@@ -305,7 +305,7 @@ void Machine::perform(World& world) {
             return answer(world, 0);
         case Op::die:
             kill(world);
-            return emit(world, Move::die, 1, true);
+            return emit(world, Move::death, 1, true);
         case Op::retire:
             world.common.retired |= (bit(request.a / sizeof(Word)) - 1) << word_at(request.address);
             return answer(world, 0);

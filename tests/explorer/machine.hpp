@@ -14,7 +14,7 @@
 namespace xmp::explorer {
 
 struct Move {
-    enum Kind : char { run = 'r', land = 'l', evict = 'e', fetch = 'f', die = 'd' };
+    enum Kind : char { run = 'r', land = 'l', evict = 'e', fetch = 'f', death = 'd' };
 
     std::uint8_t core;
     Kind kind;

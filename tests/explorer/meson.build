@@ -27,7 +27,7 @@ executable('xmp_verify', 'main.cpp',
   dependencies: [explorer_dep, dependency('CLI11')], override_options: quick_to_compile)
 
 test('explorer',
-  executable('explorer_tests', 'self_test.cpp',
+  executable('explorer_tests', 'self_test.cpp', '../support/main.cpp',
     link_with: explorer_parts,
     dependencies: [explorer_dep, doctest_dep], override_options: quick_to_compile),
   suite: 'explorer', timeout: 120)

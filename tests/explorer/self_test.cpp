@@ -1,5 +1,4 @@
 // The explorer, tried on cases whose answers are known.
-#define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN
 #include <doctest/doctest.h>
 
 #include <algorithm>

@@ -137,7 +137,7 @@ void Trace::add(const World& before, const Step& step, const Request& next) {
         case Move::fetch:
             return add_line(core, "",
                             "fetches " + word_name(which) + " -> " + hex(after.cached[which]));
-        case Move::die:
+        case Move::death:
             return add_line(core, "", "dies");
     }
 }
