@@ -5,14 +5,18 @@
 // An owner's death is never swallowed. A call that takes a mutex either runs the repair function
 // that you gave it, with the mutex held, or throws xmp::owner_died. If it throws that, or if the
 // repair throws, the mutex is left unlocked and still marked, so the next locker is told again.
+//
+// A deadline on any clock becomes a timeout at the call, so setting that clock later has no effect.
 #ifndef LIBXMP_XMP_HPP
 #define LIBXMP_XMP_HPP
 
 #include <cerrno>
 #include <chrono>
+#include <condition_variable>
 #include <cstdint>
 #include <functional>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <system_error>
 #include <type_traits>
@@ -61,8 +65,30 @@ std::chrono::duration<long double> time_left(std::chrono::time_point<Clock, Dura
     return seconds(deadline.time_since_epoch()) - seconds(Clock::now().time_since_epoch());
 }
 
+template <class Rep, class Period>
+auto deadline_after(std::chrono::duration<Rep, Period> time) {
+    return std::chrono::steady_clock::now() + std::chrono::duration<long double>(time);
+}
+
+// C would see only the part before a null character, and so find another object.
+inline const char* c_name(const std::string& name) {
+    if (name.find('\0') != std::string::npos) {
+        throw std::system_error(EINVAL, std::generic_category(), "a name has a null character");
+    }
+    return name.c_str();
+}
+
+template <class Lock>
+void require_held(const Lock& lock) {
+    if (!lock) {
+        throw std::system_error(EPERM, std::generic_category(), "the lock does not own its mutex");
+    }
+}
+
 struct no_repair {
-    void operator()() const { check(EOWNERDEAD); }
+    [[noreturn]] void operator()() const {
+        throw owner_died("an owner died holding the mutex; lock it with a repair function");
+    }
 };
 
 }  // namespace detail
@@ -78,7 +104,7 @@ public:
     };
 
     explicit segment(const std::string& name, const xmp_segment_options& settings = options()) {
-        detail::check(xmp_segment_open(&handle_, name.c_str(), &settings));
+        detail::check(xmp_segment_open(&handle_, detail::c_name(name), &settings));
     }
     segment(segment&& other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
     segment& operator=(segment other) noexcept {
@@ -93,41 +119,49 @@ public:
 
     // False if there was no such segment.
     static bool unlink(const std::string& name) {
-        const int result = xmp_segment_unlink(name.c_str());
+        const int result = xmp_segment_unlink(detail::c_name(name));
         detail::check(result == ENOENT ? 0 : result);
         return result == 0;
     }
 
     // These find an object by name, or create it.
-    xmp::mutex& mutex(const std::string& name) {
+    xmp::mutex& mutex(const std::string& name) & {
         xmp_mutex* found = nullptr;
-        detail::check(xmp_segment_mutex(handle_, name.c_str(), &found));
+        detail::check(xmp_segment_mutex(handle_, detail::c_name(name), &found));
         return *reinterpret_cast<xmp::mutex*>(found);
     }
 
-    xmp::condition& condition(const std::string& name) {
+    xmp::condition& condition(const std::string& name) & {
         xmp_cond* found = nullptr;
-        detail::check(xmp_segment_cond(handle_, name.c_str(), &found));
+        detail::check(xmp_segment_cond(handle_, detail::c_name(name), &found));
         return *reinterpret_cast<xmp::condition*>(found);
     }
 
-    // No constructor runs: a new T is all zero bytes.
+    // No constructor or member initialiser runs: a new T is all zero bytes.
     template <class T>
-    T& data(const std::string& name) {
+    T& data(const std::string& name) & {
         return *array<T>(name, 1);
     }
 
     template <class T>
-    T* array(const std::string& name, std::size_t count) {
+    T* array(const std::string& name, std::size_t count) & {
         static_assert(std::is_trivially_destructible_v<T> && !std::is_polymorphic_v<T>,
                       "shared data cannot own resources or have virtual functions");
         static_assert(alignof(T) <= XMP_CACHE_LINE, "shared data is aligned to one cache line");
         if (count > SIZE_MAX / sizeof(T)) {
-            throw std::system_error(EOVERFLOW, std::generic_category(), "array \"" + name + '"');
+            throw std::system_error(EOVERFLOW, std::generic_category(),
+                                    "array \"" + name + "\" is larger than any segment");
         }
         void* found = nullptr;
-        detail::check(xmp_segment_data(handle_, name.c_str(), count * sizeof(T), &found));
+        detail::check(xmp_segment_data(handle_, detail::c_name(name), count * sizeof(T), &found));
         return static_cast<T*>(found);
+    }
+
+    // Those that it was created with.
+    options get_options() const {
+        options settings;
+        detail::check(xmp_segment_get_options(handle_, &settings));
+        return settings;
     }
 
     int core_id() const noexcept { return xmp_core_id(handle_); }
@@ -147,20 +181,19 @@ public:
 
     template <class Repair = detail::no_repair>
     void lock(Repair&& repair = {}) {
-        settle(xmp_mutex_lock(&state_), repair);
+        settle(xmp_mutex_lock(&state_), repair, *this);
     }
 
     template <class Repair = detail::no_repair>
     bool try_lock(Repair&& repair = {}) {
-        return settle(xmp_mutex_trylock(&state_), repair);
+        return settle(xmp_mutex_trylock(&state_), repair, *this);
     }
 
     template <class Rep, class Period, class Repair = detail::no_repair>
     bool try_lock_for(std::chrono::duration<Rep, Period> time, Repair&& repair = {}) {
-        return settle(xmp_mutex_lock_for(&state_, detail::nanoseconds(time)), repair);
+        return settle(xmp_mutex_lock_for(&state_, detail::nanoseconds(time)), repair, *this);
     }
 
-    // The deadline becomes a timeout at the call, so setting the clock later has no effect.
     template <class Clock, class Duration, class Repair = detail::no_repair>
     bool try_lock_until(std::chrono::time_point<Clock, Duration> deadline, Repair&& repair = {}) {
         return try_lock_for(detail::time_left(deadline), repair);
@@ -174,14 +207,19 @@ public:
 private:
     friend class condition;
 
-    // Deals with the result of a call that locks. False if it was busy or timed out.
-    template <class Repair>
-    bool settle(int result, Repair& repair) {
+    // Deals with the result of a call that locks. False if it was busy or timed out. A failed
+    // repair unlocks through `holder`, so that a guard knows of it.
+    template <class Repair, class Holder>
+    bool settle(int result, Repair& repair, Holder& holder) {
         if (result == EOWNERDEAD) {
-            std::unique_lock<mutex> unlock_on_throw(*this, std::adopt_lock);
-            repair();
-            unlock_on_throw.release();
-            result = xmp_mutex_consistent(&state_);
+            try {
+                repair();
+            } catch (...) {
+                holder.unlock();
+                throw;
+            }
+            xmp_mutex_consistent(&state_);
+            return true;
         }
         if (result == EBUSY || result == ETIMEDOUT) {
             return false;
@@ -193,8 +231,9 @@ private:
     xmp_mutex state_;
 };
 
-// The condition variable itself, in shared memory, like xmp::mutex. If a wait throws owner_died,
-// `lock` is left with no mutex.
+// The condition variable itself, in shared memory, like xmp::mutex. `Lock` is a std::unique_lock or
+// a Boost scoped_lock of an xmp::mutex. If a wait throws owner_died, or its repair throws, `lock`
+// no longer owns the mutex.
 class condition {
 public:
     explicit condition(segment& home) {
@@ -207,59 +246,68 @@ public:
     void notify_all() { detail::check(xmp_cond_broadcast(&state_)); }
 
     // The forms without a predicate may return with no signal.
-    void wait(std::unique_lock<mutex>& lock) { wait_once(lock, XMP_FOREVER, detail::no_repair{}); }
+    template <class Lock>
+    void wait(Lock& lock) {
+        wait_once(lock, XMP_FOREVER, detail::no_repair{});
+    }
 
-    template <class Predicate, class Repair = detail::no_repair>
-    void wait(std::unique_lock<mutex>& lock, Predicate ready, Repair&& repair = {}) {
+    template <class Lock, class Rep, class Period>
+    std::cv_status wait_for(Lock& lock, std::chrono::duration<Rep, Period> time) {
+        return wait_once(lock, detail::nanoseconds(time), detail::no_repair{});
+    }
+
+    template <class Lock, class Clock, class Duration>
+    std::cv_status wait_until(Lock& lock, std::chrono::time_point<Clock, Duration> deadline) {
+        return wait_for(lock, detail::time_left(deadline));
+    }
+
+    template <class Lock, class Predicate, class Repair = detail::no_repair>
+    void wait(Lock& lock, Predicate ready, Repair&& repair = {}) {
         while (!ready()) {
             wait_once(lock, XMP_FOREVER, repair);
         }
     }
 
-    // False if the time ran out.
-    template <class Rep, class Period>
-    bool wait_for(std::unique_lock<mutex>& lock, std::chrono::duration<Rep, Period> time) {
-        return wait_once(lock, detail::nanoseconds(time), detail::no_repair{});
-    }
-
-    // Returns the predicate's last value.
-    template <class Rep, class Period, class Predicate, class Repair = detail::no_repair>
-    bool wait_for(std::unique_lock<mutex>& lock, std::chrono::duration<Rep, Period> time,
-                  Predicate ready, Repair&& repair = {}) {
-        const auto deadline =
-            std::chrono::steady_clock::now() + std::chrono::duration<long double>(time);
+    // These two return the predicate's last value.
+    template <class Lock, class Rep, class Period, class Predicate,
+              class Repair = detail::no_repair>
+    bool wait_for(Lock& lock, std::chrono::duration<Rep, Period> time, Predicate ready,
+                  Repair&& repair = {}) {
+        const auto deadline = detail::deadline_after(time);
         while (!ready()) {
             const std::uint64_t ns = detail::nanoseconds(detail::time_left(deadline));
-            if (!wait_once(lock, ns, repair) || ns == 0) {
+            if (wait_once(lock, ns, repair) == std::cv_status::timeout || ns == 0) {
                 return ready();
             }
         }
         return true;
     }
 
+    template <class Lock, class Clock, class Duration, class Predicate,
+              class Repair = detail::no_repair>
+    bool wait_until(Lock& lock, std::chrono::time_point<Clock, Duration> deadline, Predicate ready,
+                    Repair&& repair = {}) {
+        return wait_for(lock, detail::time_left(deadline), std::move(ready), repair);
+    }
+
     xmp_cond* native_handle() noexcept { return &state_; }
 
 private:
-    template <class Repair>
-    bool wait_once(std::unique_lock<mutex>& lock, std::uint64_t ns, Repair&& repair) {
-        if (!lock.owns_lock()) {
-            throw std::system_error(EPERM, std::generic_category(), "wait needs a held lock");
-        }
-        const int result = xmp_cond_wait_for(&state_, lock.mutex()->native_handle(), ns);
-        if (result != EOWNERDEAD) {
-            return lock.mutex()->settle(result, repair);
-        }
-        mutex* held = lock.release();  // a throw will unlock it
-        held->settle(result, repair);
-        lock = std::unique_lock<mutex>(*held, std::adopt_lock);
-        return true;
+    template <class Lock, class Repair>
+    std::cv_status wait_once(Lock& lock, std::uint64_t ns, Repair&& repair) {
+        detail::require_held(lock);
+        mutex& held = *lock.mutex();
+        const int result = xmp_cond_wait_for(&state_, held.native_handle(), ns);
+        return held.settle(result, repair, lock) ? std::cv_status::no_timeout
+                                                 : std::cv_status::timeout;
     }
 
     xmp_cond state_;
 };
 
-// One thread's membership of a barrier: it joins when made and leaves when destroyed. Make one in
-// each thread that takes part. Waits on a broken barrier throw owner_died.
+// One thread's membership of a barrier: it joins when made and leaves when destroyed. Make exactly
+// one in each thread that takes part, after any fork(), and destroy it there, before its segment.
+// Leaving does not lower the count. Waits on a broken barrier throw owner_died.
 class barrier {
 public:
     enum class result { passed, serial, timed_out };
@@ -285,6 +333,11 @@ public:
         return outcome(xmp_barrier_wait_for(state_, detail::nanoseconds(time)));
     }
 
+    template <class Clock, class Duration>
+    result arrive_and_wait_until(std::chrono::time_point<Clock, Duration> deadline) {
+        return arrive_and_wait_for(detail::time_left(deadline));
+    }
+
     void reset() { detail::check(xmp_barrier_reset(state_)); }
     int broken_by() const noexcept { return xmp_barrier_broken_by(state_); }
     xmp_barrier* native_handle() const noexcept { return state_; }
@@ -292,7 +345,8 @@ public:
 private:
     static xmp_barrier& find(segment& home, const std::string& name, unsigned count) {
         xmp_barrier* found = nullptr;
-        detail::check(xmp_segment_barrier(home.native_handle(), name.c_str(), count, &found));
+        detail::check(
+            xmp_segment_barrier(home.native_handle(), detail::c_name(name), count, &found));
         return *found;
     }
 
@@ -316,51 +370,70 @@ private:
 template <class T>
 class guarded {
 public:
-    // Holds the mutex for as long as it lives.
+    // Holds the mutex for as long as it lives, which must not be longer than its `guarded` does. If
+    // a wait throws, the mutex may be gone: let the access go too.
     class access {
     public:
-        T& operator*() const noexcept { return *owner_.data_; }
-        T* operator->() const noexcept { return owner_.data_; }
+        T& operator*() const noexcept { return *owner_->data_; }
+        T* operator->() const noexcept { return owner_->data_; }
 
         // Waits until `ready(data)` holds, with the mutex free meanwhile.
         template <class Predicate>
         void wait(condition& changed, Predicate ready) {
-            xmp_cache_writeback(owner_.data_, sizeof(T));
+            wait_for(changed, std::chrono::hours::max(), std::move(ready));
+        }
+
+        // These two return the predicate's last value.
+        template <class Rep, class Period, class Predicate>
+        bool wait_for(condition& changed, std::chrono::duration<Rep, Period> time,
+                      Predicate ready) {
+            write_back();
             const auto refreshed_and_ready = [&] {
-                xmp_cache_invalidate(owner_.data_, sizeof(T));
-                return ready(std::as_const(*owner_.data_));
+                xmp_cache_invalidate(owner_->data_, sizeof(T));
+                return ready(std::as_const(*owner_->data_));
             };
-            changed.wait(lock_, refreshed_and_ready, [&] { owner_.run_repair(); });
+            return changed.wait_for(lock_, time, refreshed_and_ready, owner_->repairer());
+        }
+
+        template <class Clock, class Duration, class Predicate>
+        bool wait_until(condition& changed, std::chrono::time_point<Clock, Duration> deadline,
+                        Predicate ready) {
+            return wait_for(changed, detail::time_left(deadline), std::move(ready));
         }
 
         // These write the data back first, as a signal needs.
         void notify_one(condition& changed) {
-            xmp_cache_writeback(owner_.data_, sizeof(T));
+            write_back();
             changed.notify_one();
         }
         void notify_all(condition& changed) {
-            xmp_cache_writeback(owner_.data_, sizeof(T));
+            write_back();
             changed.notify_all();
         }
 
-        access(const access&) = delete;
-        access& operator=(const access&) = delete;
+        access(access&&) noexcept = default;
+        access& operator=(access&&) = delete;
         ~access() {
             if (lock_.owns_lock()) {
-                xmp_mutex_unlock_data(lock_.release()->native_handle(), owner_.data_, sizeof(T));
+                xmp_mutex_unlock_data(lock_.release()->native_handle(), owner_->data_, sizeof(T));
             }
         }
 
     private:
         friend class guarded;
 
-        explicit access(const guarded& owner) : owner_(owner) {
-            owner.mutex_->lock([&] { owner.run_repair(); });
-            lock_ = std::unique_lock<mutex>(*owner.mutex_, std::adopt_lock);
+        // The mutex is already held.
+        explicit access(const guarded& owner)
+            : owner_(&owner), lock_(*owner.mutex_, std::adopt_lock) {
             xmp_cache_invalidate(owner.data_, sizeof(T));
         }
 
-        const guarded& owner_;
+        void write_back() const {
+            detail::require_held(lock_);
+            xmp_cache_writeback(owner_->data_, sizeof(T));
+        }
+
+        const guarded* owner_;
         std::unique_lock<mutex> lock_;
     };
 
@@ -369,11 +442,39 @@ public:
           mutex_(&home.mutex(name + ".lock")),
           repair_(std::move(repair)) {}
 
-    [[nodiscard]] access lock() const { return access(*this); }
+    [[nodiscard]] access lock() const& {
+        mutex_->lock(repairer());
+        return access(*this);
+    }
+
+    // These are empty if the mutex was busy, or the time ran out.
+    [[nodiscard]] std::optional<access> try_lock() const& {
+        return access_if(mutex_->try_lock(repairer()));
+    }
+
+    template <class Rep, class Period>
+    [[nodiscard]] std::optional<access> try_lock_for(
+        std::chrono::duration<Rep, Period> time) const& {
+        return access_if(mutex_->try_lock_for(time, repairer()));
+    }
+
+    // An access would outlive a temporary.
+    void lock() const&& = delete;
+    void try_lock() const&& = delete;
+    template <class Rep, class Period>
+    void try_lock_for(std::chrono::duration<Rep, Period>) const&& = delete;
 
     int owner() const noexcept { return mutex_->owner(); }
 
 private:
+    std::optional<access> access_if(bool locked) const {
+        return locked ? std::optional<access>(access(*this)) : std::nullopt;
+    }
+
+    auto repairer() const {
+        return [this] { run_repair(); };
+    }
+
     void run_repair() const {
         if (!repair_) {
             detail::no_repair{}();
