@@ -1,7 +1,20 @@
 library_tests = executable('library_tests',
-  'mutex.cpp',
-  dependencies: [test_support_dep, libxmp_dep])
+  'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp', 'fairness.cpp',
+  'mutex.cpp', 'objects.cpp', 'segment.cpp',
+  cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
+             '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
+  # The time goes into waiting and into the library, so optimising these would only slow the build.
+  override_options: ['optimization=0'],
+  dependencies: [test_support_dep, libxmp_dep, internal_dep])
 
-foreach suite : ['mutex']
+foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'objects', 'cores',
+                 'bad-input', 'cpp']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
+
+test('dlopen',
+  executable('dlopen_host', 'dlopen.c',
+    include_directories: public_include,
+    dependencies: [dependency('threads'), cpp.find_library('dl', required: false)]),
+  args: libraries.get_shared_lib(),
+  suite: 'library')
