@@ -29,6 +29,8 @@ libraries = both_libraries('libxmp', library_sources,
   # nodelete: threads that end after a dlclose() still run the library's handler.
   link_args: ['-Wl,--version-script=' + exports, '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
   link_depends: exports,
+  # Before Meson 0.63, a subproject would get its parent's standard.
+  override_options: ['cpp_std=c++20'],
   version: meson.project_version(),
   install: true)
 
@@ -36,7 +38,14 @@ libraries = both_libraries('libxmp', library_sources,
 libxmp_dep = declare_dependency(
   link_with: libraries.get_shared_lib(),
   include_directories: public_include)
-meson.override_dependency('liblibxmp', libxmp_dep)
+libxmp_static_dep = declare_dependency(
+  link_with: libraries.get_static_lib(),
+  include_directories: public_include,
+  dependencies: system_deps)
+# The first is also the answer to a parent project that asks for neither kind.
+foreach static : get_option('default_library') == 'static' ? [true, false] : [false, true]
+  meson.override_dependency('liblibxmp', static ? libxmp_static_dep : libxmp_dep, static: static)
+endforeach
 
 # For tools and tests that look inside.
 libxmp_internals_dep = declare_dependency(
@@ -46,4 +55,5 @@ libxmp_internals_dep = declare_dependency(
 import('pkgconfig').generate(libraries.get_shared_lib(),
   name: 'liblibxmp',
   description: 'Mutexes and barriers in shared memory that survive crashes',
-  libraries_private: ['-lstdc++'])
+  libraries_private: ['-lstdc++', '-lm'])
+subdir('package')
