@@ -13,10 +13,19 @@ program_support_dep = declare_dependency(
     override_options: ['optimization=0']),
   include_directories: include_directories('.'))
 
-# So that installed programs find the library under any prefix.
-program_rpath = get_option('prefix') / get_option('libdir')
+# So that installed programs find the library under any prefix, even once the tree has moved.
+program_rpath = '$ORIGIN'
+foreach _ : get_option('bindir').split('/')
+  program_rpath = program_rpath / '..'
+endforeach
+if get_option('bindir').startswith('/')
+  program_rpath = get_option('prefix')
+endif
+program_rpath = program_rpath / get_option('libdir')
 
 xmp_mutex_demo = executable('xmp_mutex_demo', 'mutex_demo.cpp',
   dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
 xmp_barrier_demo = executable('xmp_barrier_demo', 'barrier_demo.cpp',
   dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
+
+subdir('examples')
