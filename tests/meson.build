@@ -12,5 +12,6 @@ test_support_dep = declare_dependency(
 
 subdir('bench')
 subdir('library')
+subdir('adoption')
 subdir('xtensa')
 subdir('explorer')

@@ -1,0 +1,28 @@
+# libxmp as an outsider meets it. Outsiders' programs are not built with this build's sanitizers.
+if get_option('b_sanitize') != 'none'
+  subdir_done()
+endif
+
+adoption_tests = executable('adoption_tests', 'examples.cpp', 'stored_segment.cpp',
+  cpp_args: ['-DEXAMPLES="@0@/"'.format(meson.project_build_root() / 'demos/examples'),
+             '-DSTORED_SEGMENT="@0@"'.format(meson.current_source_dir() / 'format-1.gz')],
+  override_options: ['optimization=0'],
+  dependencies: [test_support_dep, libxmp_dep])
+example_programs = []
+foreach _, program : examples
+  example_programs += program
+endforeach
+foreach suite : ['examples', 'stored-segment']
+  test(suite, adoption_tests,
+    args: '--test-suite=' + suite, depends: example_programs, suite: 'adoption', timeout: 300)
+endforeach
+
+executable('make_stored_segment', 'make_stored_segment.c', dependencies: libxmp_dep)
+
+foreach name : ['wrap', 'deb', 'manual', 'headers', 'cmake', 'pkg-config', 'abi']
+  test(name, find_program(name + '.sh'),
+    args: meson.project_build_root(),
+    depends: libraries.get_shared_lib(),
+    suite: 'adoption',
+    timeout: 600)
+endforeach
