@@ -117,8 +117,14 @@ private:
         xmp_cache_writeback(&counter_, sizeof counter_);
     }
 
+    // Without joining, since the parent deals with a worker's death.
     void meet() {
-        xmp::barrier(segment_, "meeting", static_cast<unsigned>(settings_.procs)).arrive_and_wait();
+        xmp_barrier* barrier = nullptr;
+        const auto count = static_cast<unsigned>(settings_.procs);
+        if (xmp_segment_barrier(segment_.native_handle(), "meeting", count, &barrier) != 0 ||
+            xmp_barrier_wait(barrier) > 0) {
+            throw std::runtime_error(xmp_last_error());
+        }
     }
 
     const Settings& settings_;

@@ -47,6 +47,18 @@ sigset_t deferred_signals() {
     _exit(exit_right);
 }
 
+pid_t fork_worker(const Crew::Body& body, size_t index) {
+    const pid_t parent = getpid();
+    const pid_t pid = fork();
+    if (pid < 0) {
+        throw std::system_error(errno, std::generic_category(), "cannot start a worker");
+    }
+    if (pid == 0) {
+        be_worker(parent, body, index);
+    }
+    return pid;
+}
+
 }  // namespace
 
 void defer_signals() {
@@ -63,32 +75,48 @@ std::string Crew::Exit::described() const {
 
 Crew::Crew(size_t count, Body body) : body_(std::move(body)), pids_(count) {
     defer_signals();
+    // Workers wait for the end of a pipe, so that hundreds do not starve the parent as it forks.
+    int gate[2];
+    if (pipe(gate) != 0) {
+        throw std::system_error(errno, std::generic_category(), "cannot start the workers");
+    }
+    const auto open_gate = [&] {
+        close(gate[0]);
+        close(gate[1]);
+    };
+    const Body gated = [&](size_t index) {
+        close(gate[1]);
+        for (char byte = 0; read(gate[0], &byte, 1) < 0 && errno == EINTR;) {
+        }
+        close(gate[0]);
+        body_(index);
+    };
     try {
         for (size_t index = 0; index < count; ++index) {
-            start(index);
+            pids_[index] = fork_worker(gated, index);
         }
     } catch (...) {
         kill_all();
+        open_gate();
         throw;
     }
+    open_gate();
 }
 
 void Crew::start(size_t index) {
-    const pid_t parent = getpid();
-    const pid_t pid = fork();
-    if (pid < 0) {
-        throw std::system_error(errno, std::generic_category(), "cannot start a worker");
+    pids_[index] = fork_worker(body_, index);
+}
+
+void Crew::strike(size_t index) const {
+    if (pids_[index] != 0) {
+        ::kill(pids_[index], SIGKILL);
     }
-    if (pid == 0) {
-        be_worker(parent, body_, index);
-    }
-    pids_[index] = pid;
 }
 
 Crew::Exit Crew::kill(size_t index) {
+    strike(index);
     Exit exit{index, 0};
     if (const pid_t pid = std::exchange(pids_[index], 0); pid != 0) {
-        ::kill(pid, SIGKILL);
         waitpid(pid, &exit.status, 0);
     }
     return exit;
@@ -96,10 +124,8 @@ Crew::Exit Crew::kill(size_t index) {
 
 void Crew::kill_all() {
     // All first, so that none has long to complain of another's death.
-    for (const pid_t pid : pids_) {
-        if (pid != 0) {
-            ::kill(pid, SIGKILL);
-        }
+    for (size_t index = 0; index < pids_.size(); ++index) {
+        strike(index);
     }
     for (size_t index = 0; index < pids_.size(); ++index) {
         kill(index);

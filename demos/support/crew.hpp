@@ -32,7 +32,8 @@ public:
     ~Crew() { kill_all(); }
 
     void start(size_t index);
-    Exit kill(size_t index);  // returns once it is dead
+    void strike(size_t index) const;  // sends SIGKILL
+    Exit kill(size_t index);          // returns once it is dead
     bool running() const;
 
     // The next worker to end, if one does in time. It may return early.
