@@ -29,3 +29,16 @@ xmp_barrier_demo = executable('xmp_barrier_demo', 'barrier_demo.cpp',
   dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
 
 subdir('examples')
+
+# A library, so that the tests can link the same code to a libxmp with faults in it.
+stress_dep = declare_dependency(
+  link_whole: static_library('stress',
+    'stress/main.cpp', 'stress/monitor.cpp', 'stress/oracle.cpp', 'stress/supervisor.cpp',
+    'stress/team.cpp', 'stress/worker.cpp',
+    include_directories: public_include),
+  dependencies: [program_support_dep, libxmp_dep, dependency('threads')])
+xmp_stress = executable('xmp_stress',
+  dependencies: stress_dep, install: true, install_rpath: program_rpath)
+
+xmpctl = executable('xmpctl', 'ctl/inspect.cpp', 'ctl/main.cpp',
+  dependencies: [program_support_dep, libxmp_internals_dep], install: true)
