@@ -13,5 +13,7 @@ test_support_dep = declare_dependency(
 subdir('bench')
 subdir('library')
 subdir('adoption')
+
+subdir('programs')
 subdir('xtensa')
 subdir('explorer')

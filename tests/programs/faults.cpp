@@ -1,0 +1,61 @@
+// Bugs for xmp_stress to find. The linker's --wrap puts these between it and the library, and
+// $FAULT picks one.
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdlib>
+#include <string_view>
+
+#include <xmp/xmp.h>
+
+int real_lock(xmp_mutex*) __asm__("__real_xmp_mutex_lock");
+int real_unlock(xmp_mutex*) __asm__("__real_xmp_mutex_unlock");
+void real_invalidate(const void*, size_t) __asm__("__real_xmp_cache_invalidate");
+int real_wait(xmp_barrier*) __asm__("__real_xmp_barrier_wait");
+
+int faulty_lock(xmp_mutex*) __asm__("__wrap_xmp_mutex_lock");
+int faulty_unlock(xmp_mutex*) __asm__("__wrap_xmp_mutex_unlock");
+void faulty_invalidate(const void*, size_t) __asm__("__wrap_xmp_cache_invalidate");
+int faulty_wait(xmp_barrier*) __asm__("__wrap_xmp_barrier_wait");
+
+namespace {
+
+bool fault_is(std::string_view name) {
+    static const char* const chosen = std::getenv("FAULT");
+    return chosen != nullptr && name == chosen;
+}
+
+}  // namespace
+
+int faulty_lock(xmp_mutex* mutex) {
+    if (fault_is("robbery")) {
+        const int result = xmp_mutex_lock_for(mutex, 0);
+        return result == ETIMEDOUT ? 0 : result;
+    }
+    const int result = real_lock(mutex);
+    if (result == EOWNERDEAD && fault_is("silent death")) {
+        return xmp_mutex_consistent(mutex);
+    }
+    return result;
+}
+
+int faulty_unlock(xmp_mutex* mutex) {
+    while (fault_is("stuck unlock")) {
+        pause();
+    }
+    return real_unlock(mutex);
+}
+
+void faulty_invalidate(const void* address, size_t size) {
+    if (!fault_is("no invalidate")) {
+        real_invalidate(address, size);
+    }
+}
+
+int faulty_wait(xmp_barrier* barrier) {
+    if (fault_is("open barrier")) {
+        return 0;
+    }
+    const int result = real_wait(barrier);
+    return result == 0 && fault_is("extra serial") ? XMP_BARRIER_SERIAL : result;
+}

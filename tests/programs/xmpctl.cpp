@@ -1,0 +1,119 @@
+#include <doctest/doctest.h>
+
+#include <filesystem>
+#include <fstream>
+#include <sstream>
+
+#include "run.hpp"
+#include "support/segment.hpp"
+
+using namespace test;
+
+namespace {
+
+std::string bytes_of(const Name& name) {
+    std::ostringstream bytes;
+    bytes << std::ifstream(name.path()).rdbuf();
+    return bytes.str();
+}
+
+// Null if it is not listed.
+nlohmann::json listing_of(const Name& name) {
+    const auto list = json_from({xmpctl, "list"});
+    for (const auto& row : list.at("segments")) {
+        if (row.at("name") == name.c_str()) {
+            return row;
+        }
+    }
+    return {};
+}
+
+void create_and_close(const Name& name) {
+    xmp_segment* segment = nullptr;
+    REQUIRE(xmp_segment_open(&segment, name.c_str(), nullptr) == 0);
+    REQUIRE(xmp_segment_close(segment) == 0);
+}
+
+}  // namespace
+
+TEST_SUITE_BEGIN("xmpctl");
+
+TEST_CASE("show names who holds a mutex and waits at a barrier, alive and then dead") {
+    const Segment segment(each_machine());
+    Process holder([&](Channel& parent) {
+        MUST_EQ(xmp_mutex_lock(segment.mutex()), 0);
+        MUST_EQ(xmp_barrier_join(segment.barrier(2)), 0);
+        parent.send(xmp_core_id(segment.get()));
+        xmp_barrier_wait(segment.barrier(2));
+    });
+    const int64_t core = holder.receive();
+    holder.await_sleep();
+
+    auto shown = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(shown.at("objects").size() == 2);
+    CHECK(shown["mutexes"][0]["state"] == "held");
+    CHECK(shown["mutexes"][0]["owner"] == core);
+    CHECK(shown["mutexes"][0]["pid"] == holder.pid());
+    CHECK(shown["barriers"][0]["arrived"] == 1);
+    CHECK(shown["barriers"][0]["broken"] == false);
+    CHECK(shown["cores"].back()["program"] == "program_tests");
+    CHECK(shown["cores"].back()["alive"] == true);
+
+    holder.kill();
+    const std::string before = bytes_of(segment.name());
+    shown = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(shown["mutexes"][0]["state"] == "abandoned");
+    CHECK(shown["barriers"][0]["broken_by"] == core);
+    CHECK(shown["cores"].back()["alive"] == false);
+    CHECK((bytes_of(segment.name()) == before));
+}
+
+TEST_CASE("show escapes names") {
+    const Segment segment;
+    segment.mutex("a\33[2J\n\xff");
+    const Finished finished = run_program({xmpctl, "show", segment.name().c_str()});
+    CHECK(contains(finished.out, R"(a\x1b[2J\x0a\xff)"));
+    CHECK_FALSE(contains(finished.out, "\33"));
+}
+
+TEST_CASE("remove refuses a segment in use unless forced") {
+    const Segment segment;
+    CHECK(listing_of(segment.name()).at("in_use") == true);
+    const Finished refused = run_program({xmpctl, "remove", segment.name().c_str()});
+    CHECK(refused.status == 1);
+    CHECK(contains(refused.err, "--force"));
+    CHECK(std::filesystem::exists(segment.name().path()));
+    CHECK(run_program({xmpctl, "remove", "--force", segment.name().c_str()}).status == 0);
+    CHECK_FALSE(std::filesystem::exists(segment.name().path()));
+}
+
+TEST_CASE("a damaged segment is marked, cannot be shown, and can be removed") {
+    const Name name;
+    create_and_close(name);
+    CHECK(listing_of(name).at("state") == "ok");
+    CHECK(listing_of(name).at("in_use") == false);
+    std::filesystem::resize_file(name.path(), 1000);
+    CHECK(listing_of(name).at("state") == "damaged");
+    CHECK(run_program({xmpctl, "show", name.c_str()}).status == 1);
+    CHECK(run_program({xmpctl, "remove", name.c_str()}).status == 0);
+    CHECK_FALSE(std::filesystem::exists(name.path()));
+}
+
+TEST_CASE("what is not a segment is neither listed nor removed") {
+    const Name name;
+    std::ofstream(name.path()) << "another program's memory";
+    CHECK(listing_of(name).is_null());
+    CHECK(run_program({xmpctl, "remove", "--force", name.c_str()}).status == 1);
+    CHECK(bytes_of(name) == "another program's memory");
+}
+
+TEST_CASE("a missing segment is status 1, and bad usage is status 2") {
+    CHECK(run_program({xmpctl, "show", Name().c_str()}).status == 1);
+    CHECK(run_program({xmpctl, "remove", Name().c_str()}).status == 1);
+    CHECK(run_program({xmpctl}).status == 2);
+    CHECK(run_program({xmpctl, "show"}).status == 2);
+    CHECK(run_program({xmpctl, "show", "a/b"}).status == 2);
+    CHECK(run_program({xmpctl, "--help"}).status == 0);
+}
+
+TEST_SUITE_END();
