@@ -63,6 +63,7 @@ typedef struct XMP_LINE_ALIGNED xmp_mutex {
 } xmp_mutex;
 
 typedef struct XMP_LINE_ALIGNED xmp_barrier {
+    /* NOLINTNEXTLINE(bugprone-branch-clone): the two are equal only with 64-byte lines */
     uint32_t opaque[((XMP_CACHE_LINE < 64 ? 64 : XMP_CACHE_LINE) + XMP_CACHE_LINE) / 4];
 } xmp_barrier;
 
