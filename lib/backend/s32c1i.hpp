@@ -28,6 +28,7 @@ public:
         const Word expected = core_->scompare1;
         Word old = expected;
         if (actor().random.one_in(tries_per_skip)) {
+            complete();
             old = ~expected;
         } else if (cached(word)) {
             old = core_->cache->compare_and_swap(actor(), word, expected, value);
