@@ -42,3 +42,7 @@ xmp_stress = executable('xmp_stress',
 
 xmpctl = executable('xmpctl', 'ctl/inspect.cpp', 'ctl/main.cpp',
   dependencies: [program_support_dep, libxmp_internals_dep], install: true)
+
+if with_checker
+  executable('check_example', 'check_example.c', dependencies: libxmp_check_dep)
+endif

@@ -1,9 +1,11 @@
-library_sources = files(
+api_sources = files(
   'linux/api_barrier.cpp',
   'linux/api_cache.cpp',
   'linux/api_mutex.cpp',
   'linux/api_objects.cpp',
   'linux/api_segment.cpp',
+)
+inner_sources = files(
   'linux/core_table.cpp',
   'linux/dispatch.cpp',
   'linux/error.cpp',
@@ -23,7 +25,7 @@ boost_dep = dependency('boost', include_type: 'system')
 system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
 
 exports = meson.current_source_dir() / 'exports.map'
-libraries = both_libraries('libxmp', library_sources,
+libraries = both_libraries('libxmp', api_sources, inner_sources,
   dependencies: [internal_dep, boost_dep, system_deps],
   cpp_args: ['-fno-semantic-interposition'],
   # nodelete: threads that end after a dlclose() still run the library's handler.
@@ -57,3 +59,10 @@ import('pkgconfig').generate(libraries.get_shared_lib(),
   description: 'Mutexes and barriers in shared memory that survive crashes',
   libraries_private: ['-lstdc++', '-lm'])
 subdir('package')
+
+# The checker takes the place of a sanitizer's runtime, so it cannot be built with one.
+libdw_dep = dependency('libdw', required: false)
+with_checker = libdw_dep.found() and not meson.is_subproject() and get_option('b_sanitize') == 'none'
+if with_checker
+  subdir('sim/check')
+endif

@@ -17,3 +17,7 @@ subdir('adoption')
 subdir('programs')
 subdir('xtensa')
 subdir('explorer')
+subdir('sim')
+if with_checker
+  subdir('check')
+endif

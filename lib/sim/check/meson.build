@@ -1,0 +1,67 @@
+# The entry points that api.cpp defines. The ordinary ones are compiled again under other names.
+renames = []
+foreach name : [
+  'segment_open', 'segment_close', 'segment_data', 'mutex_init', 'barrier_init', 'cond_init',
+  'mutex_lock', 'mutex_trylock', 'mutex_lock_for', 'mutex_unlock', 'mutex_lock_data',
+  'mutex_unlock_data', 'barrier_wait', 'barrier_wait_for', 'cond_wait', 'cond_wait_for',
+  'cond_signal', 'cond_broadcast', 'cache_writeback', 'cache_invalidate',
+]
+  renames += '-Dxmp_@0@=unchecked_xmp_@0@'.format(name)
+endforeach
+
+unchecked_api = static_library('unchecked_api', api_sources,
+  dependencies: [internal_dep, boost_dep],
+  cpp_args: renames,
+  pic: true)
+
+check_exports = meson.current_source_dir() / 'exports.map'
+check_library = shared_library('libxmp-check',
+  'accesses.cpp', 'api.cpp', 'checker.cpp', 'libc.cpp', 'order.cpp', 'report.cpp', 'shadow.cpp',
+  'stack.cpp', 'watch.cpp',
+  objects: libraries.get_shared_lib().extract_objects(inner_sources),
+  link_whole: unchecked_api,
+  dependencies: [internal_dep, boost_dep, system_deps, libdw_dep,
+                 cpp.find_library('atomic', required: false)],
+  cpp_args: ['-fno-semantic-interposition', cpp.get_supported_arguments('-Wno-atomic-alignment')],
+  link_args: ['-Wl,--version-script=' + check_exports, '-Wl,-z,nodelete',
+              '-Wl,-Bsymbolic-functions'],
+  link_depends: check_exports,
+  version: meson.project_version(),
+  install: true)
+
+# One line must serve gcc and clang. Through -Wp, the compiler instruments but the driver does not
+# link its own runtime. clang leaves out the load of `x += 1` unless it is given the -mllvm option;
+# the specs file, which clang ignores, makes gcc drop that option.
+check_compile_args = [
+  '-Wp,-fsanitize=thread', '-mllvm', '-tsan-instrument-read-before-write',
+  '-Wno-unused-command-line-argument', '-fno-builtin-memcpy', '-fno-builtin-memmove',
+  '-fno-builtin-memset', '-U_FORTIFY_SOURCE', '-fno-optimize-sibling-calls', '-fno-lto',
+]
+
+# The functions that libc.cpp defines.
+wraps = '-Wl'
+foreach name : [
+  'memcpy', 'memmove', 'memset', '__memcpy_chk', '__memmove_chk', '__memset_chk', '_exit', '_Exit',
+  'quick_exit', 'wait', 'waitpid', 'wait4', 'waitid', 'write', 'send', 'sem_post', 'read', 'recv',
+  'sem_wait',
+]
+  wraps += ',--wrap=' + name
+endforeach
+
+configure_file(input: 'check.specs', output: 'check.specs', copy: true,
+  install_dir: get_option('libdir') / 'libxmp')
+
+import('pkgconfig').generate(check_library,
+  name: 'liblibxmp-check',
+  description: 'libxmp with a checker that names the source lines of cache mistakes',
+  libraries: wraps,
+  extra_cflags: ['-specs=${specs}', check_compile_args],
+  variables: ['specs=${prefix}' / get_option('libdir') / 'libxmp/check.specs'],
+  uninstalled_variables: ['specs=' + meson.current_build_dir() / 'check.specs'])
+
+# What a checked program sees.
+libxmp_check_dep = declare_dependency(
+  link_with: check_library,
+  include_directories: public_include,
+  compile_args: ['-specs=' + meson.current_source_dir() / 'check.specs', check_compile_args],
+  link_args: wraps)

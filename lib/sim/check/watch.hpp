@@ -1,0 +1,48 @@
+// The segments that this process checks, through opens, closes, forks and its exit.
+#pragma once
+
+#include <atomic>
+#include <functional>
+
+#include "checker.hpp"
+
+namespace xmp::check {
+
+void opened(const xmp_segment* handle);
+void closing(const xmp_segment* handle, const void* return_address);
+void named(const void* data, size_t size, const char* name);
+
+// Returns the status to exit with.
+int exiting(int status, const void* return_address);
+
+Order::Key key_of(const void* object);
+
+// The calling thread has locked the mutex; or is to unlock it, and false if it is not the holder.
+void note_holder(const xmp_mutex* mutex);
+bool forget_holder(const xmp_mutex* mutex);
+
+// Synchronisation concerns every segment: a mutex in one may guard data in another.
+void on_each(const std::function<void(Checker&)>& act);
+
+// Every checked byte lies between these. Most of a program's accesses stop at this test.
+extern std::atomic<uintptr_t> lowest;
+extern std::atomic<uintptr_t> highest;
+
+using Operation = void (Checker::*)(size_t, size_t, const Caller&);
+
+void on_range_if_checked(Operation operation, const void* address, size_t size,
+                         const void* return_address);
+
+inline void on_range(Operation operation, const volatile void* address, size_t size,
+                     const void* return_address) {
+    const auto at = reinterpret_cast<uintptr_t>(address);
+    if (at < highest.load(std::memory_order_relaxed) &&
+        at >= lowest.load(std::memory_order_relaxed) && size != 0) {
+        on_range_if_checked(operation, const_cast<const void*>(address), size, return_address);
+    }
+}
+
+}  // namespace xmp::check
+
+// Where the program called the present function.
+#define XMP_CALLER __builtin_return_address(0)

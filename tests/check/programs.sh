@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# programs.sh BUILD MUTEX_DEMO BARRIER_DEMO: correct C++ programs are silent.
+# shellcheck source=tests/check/common.sh
+source "$(dirname "$0")/common.sh"
+
+silent() {
+    "$@" >"$work/output" 2>&1 || fail "$* failed" "$(<"$work/output")"
+    ! grep -A5 xmp-check: "$work/output" || fail "$* raised a false alarm"
+}
+
+compile liblibxmp-check c++ -std=c++20 -g "$here/guarded.cpp" -o "$work/guarded"
+silent "$work/guarded"
+line=$(grep -n '// the release' "$here/guarded.cpp" | cut -d: -f1)
+output=$("$work/guarded" bare 2>&1) && fail "a bare lock passed"
+[[ $output == *"guarded.cpp:$line, by core"* ]] || fail "line $line is not named" "$output"
+
+for cache in writeback writethrough; do
+    silent "$2" --cache "$cache" --procs 3 --iterations 2000
+    silent "$2" --cache "$cache" --procs 3 --iterations 2000 --kill-owner
+    silent "$3" --cache "$cache" --procs 3 --rounds 20
+done
