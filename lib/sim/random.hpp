@@ -1,6 +1,7 @@
 // Seeded choices that are the same on every host: SplitMix64.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 namespace xmp::sim {
@@ -10,8 +11,10 @@ public:
     // Each `stream` of a seed is a sequence of its own.
     constexpr Random(uint64_t seed, uint64_t stream) : state_(mix(mix(seed) + stream)) {}
 
-    uint64_t below(uint64_t limit) { return mix(state_ += 0x9E3779B97F4A7C15) % limit; }
-    bool one_in(uint64_t odds) { return below(odds) == 0; }
+    size_t below(size_t limit) {
+        return static_cast<size_t>(mix(state_ += 0x9E3779B97F4A7C15) % limit);
+    }
+    bool one_in(size_t odds) { return below(odds) == 0; }
 
 private:
     static constexpr uint64_t mix(uint64_t value) {
