@@ -16,7 +16,6 @@ const std::string mpi = "Open MPI";
 template <class Barrier>
 [[gnu::noinline, gnu::aligned(64)]] Tally circle(Barrier& barrier, volatile uint64_t& last_round,
                                                  bool leads, const Stop& stop) {
-    barrier.join();
     uint64_t round = 0;
     do {
         ++round;
@@ -45,9 +44,12 @@ Case rounds(Team team, std::vector<Target> targets) {
     const auto measure = [=]<class Barrier>(double seconds) {
         const auto count = static_cast<unsigned>(team.processes);
         const Arena<Barrier> arena(count);
-        const Outcome outcome = run(team, seconds, [&](int index, const Stop& stop) {
-            return circle(arena.adapter(), arena.counter(), index == 0, stop);
-        });
+        const Outcome outcome = run(
+            team, seconds,
+            [&](int index, const Stop& stop) {
+                return circle(arena.adapter(), arena.counter(), index == 0, stop);
+            },
+            [&] { arena.adapter().join(); });
         verify(outcome.operations == arena.counter() * count,
                std::string(Barrier::name) + " let a process through early");
         return per_operation(outcome, arena.counter());

@@ -121,7 +121,8 @@ std::string Team::described() const {
            crowds[static_cast<int>(crowd)];
 }
 
-Outcome run(Team team, double seconds, const std::function<Tally(int, const Stop&)>& body) {
+Outcome run(Team team, double seconds, const std::function<Tally(int, const Stop&)>& body,
+            const std::function<void()>& prepare) {
     const Shared<Board> board;
     const std::vector<test::Process> neighbours = start_neighbours(team.crowd);
     int gate[2];  // closing it starts all at once
@@ -132,6 +133,7 @@ Outcome run(Team team, double seconds, const std::function<Tally(int, const Stop
         workers.emplace_back([&](test::Channel& parent) {
             const cpu_set_t allowed = allowed_cpus();
             pin(team.crowd == Crowd::one_cpu ? 0 : index);
+            prepare();
             close(gate[1]);
             parent.send();
             char nothing = 0;

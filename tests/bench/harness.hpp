@@ -81,8 +81,10 @@ struct Outcome {
 using Stop = std::atomic<bool>;
 
 // Starts the processes together, spread over the CPUs but free to move, and raises `stop` after
-// `seconds`.
-Outcome run(Team team, double seconds, const std::function<Tally(int index, const Stop&)>& body);
+// `seconds`. Each first runs `prepare`, untimed.
+Outcome run(
+    Team team, double seconds, const std::function<Tally(int index, const Stop&)>& body,
+    const std::function<void()>& prepare = [] {});
 
 // Throws unless the result is right.
 void verify(bool right, const std::string& complaint);
