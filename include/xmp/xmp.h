@@ -262,8 +262,8 @@ int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
  * test your predicate in a loop. The mutex alone orders memory.
  *
  *   ETIMEDOUT   the time ran out; the caller holds the mutex
- *   EOWNERDEAD  as for xmp_mutex_lock(). An owner that dies, perhaps before it could signal, also
- *               ends the wait
+ *   EOWNERDEAD  as for xmp_mutex_lock(). An owner may die before it can signal, so a waiter that
+ *               finds it dead stops waiting; and whoever repairs the data should broadcast
  *   EPERM       the caller does not hold the mutex
  *   EINVAL      the two belong to different segments */
 int xmp_cond_wait(xmp_cond* cond, xmp_mutex* mutex);
