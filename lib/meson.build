@@ -24,12 +24,15 @@ inner_sources = files(
 boost_dep = dependency('boost', include_type: 'system')
 system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
 
-exports = meson.current_source_dir() / 'exports.map'
+# Objects' sizes depend on the line size, so the loader must refuse a library built for another.
+abi = {'LINE': get_option('cache_line')}
+exports = configure_file(input: 'exports.map.in', output: 'exports.map', configuration: abi)
 libraries = both_libraries('libxmp', api_sources, inner_sources,
   dependencies: [internal_dep, boost_dep, system_deps],
   cpp_args: ['-fno-semantic-interposition'],
   # nodelete: threads that end after a dlclose() still run the library's handler.
-  link_args: ['-Wl,--version-script=' + exports, '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+  link_args: ['-Wl,--version-script=' + meson.current_build_dir() / 'exports.map',
+              '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
   link_depends: exports,
   # Before Meson 0.63, a subproject would get its parent's standard.
   override_options: ['cpp_std=c++20'],

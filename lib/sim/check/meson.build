@@ -14,7 +14,7 @@ unchecked_api = static_library('unchecked_api', api_sources,
   cpp_args: renames,
   pic: true)
 
-check_exports = meson.current_source_dir() / 'exports.map'
+check_exports = configure_file(input: 'exports.map.in', output: 'exports.map', configuration: abi)
 check_library = shared_library('libxmp-check',
   'accesses.cpp', 'api.cpp', 'checker.cpp', 'libc.cpp', 'order.cpp', 'report.cpp', 'shadow.cpp',
   'stack.cpp', 'watch.cpp',
@@ -23,19 +23,20 @@ check_library = shared_library('libxmp-check',
   dependencies: [internal_dep, boost_dep, system_deps, libdw_dep,
                  cpp.find_library('atomic', required: false)],
   cpp_args: ['-fno-semantic-interposition', cpp.get_supported_arguments('-Wno-atomic-alignment')],
-  link_args: ['-Wl,--version-script=' + check_exports, '-Wl,-z,nodelete',
-              '-Wl,-Bsymbolic-functions'],
+  link_args: ['-Wl,--version-script=' + meson.current_build_dir() / 'exports.map',
+              '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
   link_depends: check_exports,
   version: meson.project_version(),
   install: true)
 
 # One line must serve gcc and clang. Through -Wp, the compiler instruments but the driver does not
-# link its own runtime. clang leaves out the load of `x += 1` unless it is given the -mllvm option;
-# the specs file, which clang ignores, makes gcc drop that option.
+# link its own runtime. check.flags stops clang from leaving out the load of `x += 1`, and from
+# merging code of two source lines. check.specs, which clang ignores, makes gcc drop those options
+# and use its own. They are in a file because build tools would fold the repeated -mllvm.
 check_compile_args = [
-  '-Wp,-fsanitize=thread', '-mllvm', '-tsan-instrument-read-before-write',
-  '-Wno-unused-command-line-argument', '-fno-builtin-memcpy', '-fno-builtin-memmove',
-  '-fno-builtin-memset', '-U_FORTIFY_SOURCE', '-fno-optimize-sibling-calls', '-fno-lto',
+  '-Wp,-fsanitize=thread', '-Wno-unused-command-line-argument', '-fno-builtin-memcpy',
+  '-fno-builtin-memmove', '-fno-builtin-memset', '-U_FORTIFY_SOURCE',
+  '-fno-optimize-sibling-calls', '-fno-lto',
 ]
 
 # The functions that libc.cpp defines.
@@ -48,20 +49,21 @@ foreach name : [
   wraps += ',--wrap=' + name
 endforeach
 
-configure_file(input: 'check.specs', output: 'check.specs', copy: true,
-  install_dir: get_option('libdir') / 'libxmp')
+check_directory = get_option('libdir') / 'liblibxmp'
+install_data('check.flags', 'check.specs', install_dir: check_directory)
+here = meson.current_source_dir()
 
 import('pkgconfig').generate(check_library,
   name: 'liblibxmp-check',
   description: 'libxmp with a checker that names the source lines of cache mistakes',
   libraries: wraps,
-  extra_cflags: ['-specs=${specs}', check_compile_args],
-  variables: ['specs=${prefix}' / get_option('libdir') / 'libxmp/check.specs'],
-  uninstalled_variables: ['specs=' + meson.current_build_dir() / 'check.specs'])
+  extra_cflags: ['-specs=${checkdir}/check.specs', '@${checkdir}/check.flags', check_compile_args],
+  variables: ['checkdir=${prefix}' / check_directory],
+  uninstalled_variables: ['checkdir=' + here])
 
 # What a checked program sees.
 libxmp_check_dep = declare_dependency(
   link_with: check_library,
   include_directories: public_include,
-  compile_args: ['-specs=' + meson.current_source_dir() / 'check.specs', check_compile_args],
+  compile_args: ['-specs=' + here / 'check.specs', '@' + here / 'check.flags', check_compile_args],
   link_args: wraps)

@@ -132,7 +132,9 @@ std::string source_line(std::string_view frames) {
         }
         for (const Position& position : positions) {
             const std::string file = position.file.lexically_normal();
-            std::string text = file + ':' + std::to_string(position.line);
+            // Line 0 marks code that the optimiser made of several lines.
+            std::string text =
+                file + ':' + (position.line != 0 ? std::to_string(position.line) : "?");
             if (!is_library_header(file)) {
                 return text;
             }
