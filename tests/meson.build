@@ -12,8 +12,8 @@ test_support_dep = declare_dependency(
 
 subdir('bench')
 subdir('library')
+subdir('crash')
 subdir('adoption')
-
 subdir('programs')
 subdir('xtensa')
 subdir('explorer')

@@ -18,7 +18,7 @@ std::string segment_name(const std::string& given) {
 
 void remove_segment(const std::string& name, bool force) {
     if (!force && in_use(name)) {
-        throw std::runtime_error("segment " + xmp::os::quoted(name) +
+        throw std::runtime_error("segment " + xmp::os::in_quotes(name) +
                                  " is in use; stop its processes, or pass --force");
     }
     if (xmp_segment_unlink(name.c_str()) != 0) {

@@ -4,9 +4,12 @@
  *
  * CORES. A core is one thread that uses a segment. It gets an id, from 0 to the segment's
  * max_cores - 1, on first use, and keeps it until it ends or its process closes the segment. Ids
- * are then reused. The child of a fork() keeps its parent's segments open but is a new core: it
- * holds none of the parent's mutexes and has joined no barrier. A core "dies" when its thread ends
- * in any way: return, exit, exec, crash or kill.
+ * are then reused. A core "dies" when its thread ends in any way: return, exit, exec, crash or
+ * kill.
+ *
+ * FORK. The child keeps its parent's segments open but is a new core: it holds none of the parent's
+ * mutexes and has joined no barrier. Fork handlers may call the library unless they were registered
+ * before it was loaded. An open segment keeps a file descriptor, which the program must not close.
  *
  * RESULTS. A call that can fail returns 0 or a positive errno value, and leaves a sentence for
  * xmp_last_error(). Any call that takes a segment or an object may also return
@@ -133,15 +136,19 @@ typedef struct xmp_segment_options {
  *   EACCES        the mode forbids it, or another user created it
  *   EPROTO        it is not a libxmp segment, or has a newer format or another line size
  *   EBADMSG       it is damaged or truncated
- *   ENOTUNIQ      it is a copy of a segment that this process has open
+ *   ENOTUNIQ      it is a copy of a segment that this process has open (or, once in 2^29 pairs,
+ *                 has drawn the same random key)
  *
- * A segment that is refused is left untouched. */
+ * A segment that is refused is left untouched. While this call waits for a creator or reserves
+ * memory, the process's other threads wait to fork, to end, and to use a segment for the first
+ * time. */
 int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options);
 
 /* Undoes one open. The last close in a process ends all of that process's cores in the segment:
  * they leave their barriers, and a mutex that one of them holds counts as a dead owner's. Other
- * threads may have used the segment, but none may be inside a call on it. The segment itself stays
- * until it is unlinked. */
+ * threads may have used the segment, but none may be inside a call on it. Only a thread itself can
+ * give back its id, so theirs stay taken, and the segment mapped, until they end or next open,
+ * close or begin to use a segment. The segment itself stays until it is unlinked. */
 int xmp_segment_close(xmp_segment* segment);
 
 /* Removes the name. Processes that have the segment open keep using it. ENOENT if there is none;
@@ -240,7 +247,8 @@ int xmp_barrier_wait_for(xmp_barrier* barrier, uint64_t ns);
 /* Waiting needs no join, but only a member's death is noticed. A core that has joined, and dies
  * without leaving, breaks the barrier: present and later waits return EOWNERDEAD until it is reset.
  * A round that was complete still counts as complete, unless its waiter sleeps through five resets.
- * Membership does not change the count. Joining twice is joining once.
+ * Membership does not change the count. Joining twice is joining once. A core that dies waiting,
+ * and had not joined, still counts as having arrived in that round.
  *
  * Join gives ENOSPC when the segment's cores hold 4 * max_cores memberships (at least 1024). Leave
  * gives EPERM to a core that is no member. */
@@ -263,7 +271,8 @@ int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
  *
  *   ETIMEDOUT   the time ran out; the caller holds the mutex
  *   EOWNERDEAD  as for xmp_mutex_lock(). An owner may die before it can signal, so a waiter that
- *               finds it dead stops waiting; and whoever repairs the data should broadcast
+ *               finds it dead stops waiting. But another locker may come first, so whoever gets
+ *               EOWNERDEAD on a condition's mutex should broadcast
  *   EPERM       the caller does not hold the mutex
  *   EINVAL      the two belong to different segments */
 int xmp_cond_wait(xmp_cond* cond, xmp_mutex* mutex);

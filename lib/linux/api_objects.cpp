@@ -10,7 +10,7 @@ namespace {
 
 void check_match(const Segment& segment, const Entry& entry, Kind kind, uint64_t size, Word count) {
     const auto described = [&] {
-        return quoted(entry.name()) + " in segment " + quoted(segment.file.name());
+        return in_quotes(entry.name()) + " in segment " + in_quotes(segment.file.name());
     };
     if (entry.kind() != kind) {
         fail(EEXIST, "%s is a %s, not a %s; choose another name", described().c_str(),

@@ -83,7 +83,7 @@ int xmp_core_counters(xmp_segment* segment, int core, xmp_counters* out, size_t 
         const Slot* slot = open.cores.slot(static_cast<Word>(core));
         if (slot == nullptr) {
             fail(ERANGE, "segment %s has no core %d; its ids run from 0 to %u",
-                 quoted(open.file.name()).c_str(), core, open.cores.size() - 1);
+                 in_quotes(open.file.name()).c_str(), core, open.cores.size() - 1);
         }
         const auto read = [&](uint64_t xmp_counters::*counter) {
             return __atomic_load_n(&(slot->counters.*counter), __ATOMIC_RELAXED);

@@ -71,8 +71,13 @@ bool kernel_reports_death() {
 
 Identity CoreTable::claim(bool robust) const {
     const Word start = Native::load(cursor_) % count_;
-    for (Word step = 0; step < count_; ++step) {
+    for (Word step = 0; step < 2 * count_; ++step) {
         const Word id = (start + step) % count_;
+        // A slot freed by exec is a last resort: the kernel marks `exec_life` just before it reads
+        // the link in `life`, which a successor overwrites.
+        if (step < count_ && (Native::load(&slots_[id].exec_life.futex) & FUTEX_OWNER_DIED) != 0) {
+            continue;
+        }
         if (const Identity identity = try_claim(id, robust); identity != 0) {
             Native::store(cursor_, id + 1);
             return identity;
@@ -105,8 +110,13 @@ Identity CoreTable::try_claim(Word id, bool robust) const {
     slot.counters = {};
     std::strncpy(slot.program, program_invocation_short_name, sizeof slot.program - 1);
     hold(slot.life, slot.tid, robust);
-    hold(slot.exec_life, slot.tid, robust);
-    Native::store(&slot.exec_life.futex, slot.pid);
+    // The kernel would mark a first thread's `exec_life` too, and before it had read the link in
+    // `life`. A successor could overwrite that link, and cut the dying thread's list short.
+    const bool first_thread = slot.tid == slot.pid;
+    if (!first_thread) {
+        hold(slot.exec_life, slot.tid, robust);
+    }
+    Native::store(&slot.exec_life.futex, first_thread ? 0 : slot.pid);
     Native::store_release(&slot.life.futex, slot.tid | FUTEX_WAITERS);
     return identity;
 }
@@ -123,8 +133,10 @@ void CoreTable::retire(Identity core) const {
 void CoreTable::give_back(Identity core, bool robust) const {
     Slot& slot = *slot_of(core);
     const ByteLock lock(file_, byte_of(id_of(core)), ByteLock::wait);
-    Native::store(&slot.exec_life.futex, static_cast<Word>(gettid()));
-    let_go(slot.exec_life, robust);
+    if (const pid_t tid = gettid(); tid != getpid()) {
+        Native::store(&slot.exec_life.futex, static_cast<Word>(tid));
+        let_go(slot.exec_life, robust);
+    }
     let_go(slot.life, robust);
     // Reusing the slot keeps ids small. Moving on now and then spreads the generations over the
     // table, so that they take longer to come round.

@@ -5,8 +5,7 @@
 //
 //   no thread id        The slot is free: never used, given back, or marked by the kernel.
 //   thread id           The slot is taken, but its core is still arriving or has been retired.
-//   thread id + waiters The core is alive. The bit also makes the kernel wake a watcher at its
-//   death.
+//   thread id + waiters The core is alive. The bit makes the kernel wake a watcher at its death.
 //
 // A thread other than the first takes on the process id when it calls exec, so the kernel no longer
 // knows the futex for its own. `exec_life`, a second robust mutex that holds the process id, is

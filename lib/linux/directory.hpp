@@ -127,14 +127,14 @@ private:
             fail(ENOSPC,
                  "segment %s is full: %s needs %" PRIu64 " bytes and %" PRIu64
                  " are left; create the segment with a larger size",
-                 quoted(segment_.file.name()).c_str(), quoted(entry.name()).c_str(),
+                 in_quotes(segment_.file.name()).c_str(), in_quotes(entry.name()).c_str(),
                  entry.record.size, segment_.header.size - entry.record.offset);
         }
         if (!fits(place, entry.length())) {
             fail(ENOSPC,
                  "segment %s has no room for the name %s; use shorter names, embed objects in "
                  "data, or create the segment with a larger size",
-                 quoted(segment_.file.name()).c_str(), quoted(entry.name()).c_str());
+                 in_quotes(segment_.file.name()).c_str(), in_quotes(entry.name()).c_str());
         }
     }
 
@@ -209,7 +209,7 @@ private:
 
     [[noreturn]] void fail_damaged() const {
         fail(EBADMSG, "segment %s has a damaged directory; remove it and start again",
-             quoted(segment_.file.name()).c_str());
+             in_quotes(segment_.file.name()).c_str());
     }
 
     const Segment& segment_;

@@ -46,7 +46,7 @@ LocalCore& core_to_init(const void* object, Kind kind, const xmp_segment* segmen
     LocalCore& core = registry::core_by_handle(segment);
     if (host != nullptr && host != &core) {
         fail(EINVAL, "the %s at %p lies in the simulated cache of segment %s; initialise it there",
-             name_of(kind), object, quoted(host->segment->file.name()).c_str());
+             name_of(kind), object, in_quotes(host->segment->file.name()).c_str());
     }
     registry::offer_id(core);
     return core;

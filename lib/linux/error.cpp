@@ -26,7 +26,7 @@ void fail_system(int code, const std::string& action) {
     fail(code, "%s: %s", action.c_str(), std::generic_category().message(code).c_str());
 }
 
-std::string quoted(std::string_view text) {
+std::string in_quotes(std::string_view text) {
     constexpr size_t longest = 64;
     std::string result = "\"";
     for (const char letter : text) {

@@ -20,7 +20,7 @@ struct Failure : std::runtime_error {
 [[noreturn]] void fail_system(int code, const std::string& action);
 
 // In quotes, cut short and with odd bytes escaped, so that a message stays one line.
-std::string quoted(std::string_view text);
+std::string in_quotes(std::string_view text);
 
 // Makes `sentence` this thread's last error, and returns `code`.
 int report(int code, const char* sentence) noexcept;

@@ -16,7 +16,7 @@ inline void check_barrier_count(const Segment& segment, unsigned count) {
     }
     if (count > segment.header.max_cores) {
         fail(ERANGE, "a barrier's count of %u can never be reached: segment %s has max_cores %u",
-             count, quoted(segment.file.name()).c_str(), segment.header.max_cores);
+             count, in_quotes(segment.file.name()).c_str(), segment.header.max_cores);
     }
 }
 

@@ -107,6 +107,21 @@ void at_exit() {
     }
 }
 
+// exit() runs no thread-specific destructors, and without a robust list nobody else would report
+// this thread's end. This goes after the program's exit handlers, which may still unlock a mutex.
+[[gnu::destructor]] void after_exit_handlers() {
+    const auto unreported = [](const LocalCore& core) {
+        return core.identity != 0 && !core.robust;
+    };
+    for (const LocalCore* core = own_cores; core != nullptr; core = core->next) {
+        if (unreported(*core)) {
+            const Locked locked;
+            end_own_cores(unreported);
+            return;
+        }
+    }
+}
+
 void before_fork() {
     process().mutex.lock();
     for (const Opened& entry : process().opened) {
@@ -144,6 +159,15 @@ Process& process() {
         return made.release();
     }();
     return *instance;
+}
+
+// Before the program can register fork handlers of its own. Those then run outside ours, and may
+// call the library.
+[[gnu::constructor(101)]] void at_load() {
+    catching([] {
+        process();
+        return 0;
+    });
 }
 
 template <class Predicate>
@@ -192,7 +216,7 @@ void check_recovery(const std::string& name) {
         fail(ENOTSUP,
              "the kernel has no robust futex list, so a crash would hang the users of segment %s; "
              "to go on regardless, open it with XMP_SEGMENT_ALLOW_NO_RECOVERY",
-             quoted(name).c_str());
+             in_quotes(name).c_str());
     }
 }
 
@@ -215,7 +239,7 @@ xmp_segment* open(const std::string& name, const xmp_segment_options& options) {
         const struct stat theirs = file.status();
         if (ours.st_dev != theirs.st_dev || ours.st_ino != theirs.st_ino) {
             fail(ENOTUNIQ, "segment %s has the same key as %s, as a copy would; close that first",
-                 quoted(name).c_str(), quoted(twin->segment->file.name()).c_str());
+                 in_quotes(name).c_str(), in_quotes(twin->segment->file.name()).c_str());
         }
         ++twin->opens;
         twin->needs_recovery &= needs_recovery;
@@ -243,7 +267,8 @@ void close(const xmp_segment* handle) {
         }
         core->fast_key = LocalCore::no_key;
         core->closed = true;
-        if (core->has_joined) {
+        // A thread that ended unseen by this library died a member, and stays one.
+        if (core->has_joined && core->segment->cores.alive(core->identity)) {
             leave_all_barriers(*core);
         }
         if (core->identity != 0) {
@@ -297,7 +322,7 @@ void require_id(LocalCore& core) {
     core.identity = segment.cores.claim(core.robust);
     if (core.identity == 0) {
         fail(EAGAIN, "all %u cores of segment %s are taken; create it with a larger max_cores",
-             segment.header.max_cores, quoted(segment.file.name()).c_str());
+             segment.header.max_cores, in_quotes(segment.file.name()).c_str());
     }
     Slot* slot = segment.cores.slot_of(core.identity);
     core.knock = &slot->knock;

@@ -1,5 +1,6 @@
 #include "segment_file.hpp"
 
+#include <fcntl.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/statvfs.h>
@@ -35,9 +36,39 @@ bool plausible(const Header& header) {
             (header.backend == XMP_BACKEND_NATIVE && header.cache == XMP_CACHE_COHERENT));
 }
 
+// As a creator leaves it if it is killed before it writes the header.
+bool is_own_empty_file(const std::string& name) {
+    struct stat found {};
+    return lstat(("/dev/shm" + name).c_str(), &found) == 0 && S_ISREG(found.st_mode) &&
+           found.st_size == 0 && found.st_uid == geteuid();
+}
+
+// Fills any of descriptors 0 to 2 that is closed. If a segment got one, a print would overwrite it.
+class StandardStreams {
+public:
+    StandardStreams() {
+        for (int stream = 0; stream <= STDERR_FILENO; ++stream) {
+            fillers_[stream] = fcntl(stream, F_GETFD) < 0 ? ::open("/", O_PATH | O_CLOEXEC) : -1;
+        }
+    }
+    StandardStreams(const StandardStreams&) = delete;
+    StandardStreams& operator=(const StandardStreams&) = delete;
+    ~StandardStreams() {
+        for (const int filler : fillers_) {
+            if (filler >= 0) {
+                close(filler);
+            }
+        }
+    }
+
+private:
+    int fillers_[STDERR_FILENO + 1]{};
+};
+
 }  // namespace
 
 SegmentFile SegmentFile::open(const std::string& name, const xmp_segment_options& options) {
+    const StandardStreams occupied;
     const bool create_only = (options.flags & XMP_SEGMENT_CREATE_ONLY) != 0;
     // Each further turn means that another process created or removed the name meanwhile.
     for (;;) {
@@ -48,18 +79,23 @@ SegmentFile SegmentFile::open(const std::string& name, const xmp_segment_options
         } else if (create_only || !file.open_existing(ipc::read_write)) {
             planned = header_for(options);  // first, so that bad settings leave no file
             if (!file.create(mode_of(options))) {
-                if (create_only) {
-                    fail(EEXIST, "%s already exists", file.described().c_str());
+                if (create_only && !is_own_empty_file(name)) {
+                    file.fail_exists();
                 }
-                continue;
+                if (!file.open_existing(ipc::read_write)) {
+                    continue;
+                }
+                planned.reset();
             }
         }
-        const bool ready = file.read_header() && file.header_.ready != 0;
+        const bool ready = !create_only && file.read_header() && file.header_.ready != 0;
         file.check_owner(options);
         if (ready || file.finish(options, planned)) {
             file.check_size();
             file.reserve();
-            flock(file.descriptor(), LOCK_SH | LOCK_NB);
+            // A tool that asks whether the segment is in use holds the lock for a moment.
+            while (flock(file.descriptor(), LOCK_SH) != 0 && errno == EINTR) {
+            }
             return file;
         }
     }
@@ -106,7 +142,7 @@ bool SegmentFile::open_existing(ipc::mode_t access) {
     struct stat found {};
     if (lstat(("/dev/shm" + name_).c_str(), &found) == 0 && !S_ISREG(found.st_mode)) {
         fail(EPROTO, "%s is not a libxmp segment, nor even a file; choose another name",
-             quoted(name_).c_str());
+             in_quotes(name_).c_str());
     }
     try {
         object_ = ipc::shared_memory_object(ipc::open_only, name_.c_str(), access);
@@ -148,6 +184,9 @@ bool SegmentFile::finish(const xmp_segment_options& options, std::optional<Heade
         return false;
     }
     const bool was_empty = !read_header();
+    if (!was_empty && (options.flags & XMP_SEGMENT_CREATE_ONLY) != 0) {
+        fail_exists();
+    }
     if (was_empty && (options.flags & XMP_SEGMENT_OPEN_ONLY) != 0) {
         fail(ENOENT, "%s has not been created yet", described().c_str());
     }
@@ -172,8 +211,8 @@ bool SegmentFile::finish(const xmp_segment_options& options, std::optional<Heade
     return true;
 }
 
-// False if the file is empty.
-bool SegmentFile::read_magic() {
+// Returns how many bytes of the header there are.
+size_t SegmentFile::read_magic() {
     header_ = {};
     const ssize_t got = pread(descriptor(), &header_, sizeof header_, 0);
     if (got < 0) {
@@ -181,14 +220,15 @@ bool SegmentFile::read_magic() {
     }
     if (got > 0 && std::memcmp(header_.magic, segment_magic, sizeof segment_magic) != 0) {
         fail(EPROTO, "the shared-memory object %s is not a libxmp segment; choose another name",
-             quoted(name_).c_str());
+             in_quotes(name_).c_str());
     }
-    return got > 0;
+    return static_cast<size_t>(got);
 }
 
 // False if the file is empty.
 bool SegmentFile::read_header() {
-    if (!read_magic()) {
+    const size_t got = read_magic();
+    if (got == 0) {
         return false;
     }
     if (header_.format > segment_format) {
@@ -203,7 +243,8 @@ bool SegmentFile::read_header() {
              "-Dcache_line=%u",
              described().c_str(), header_.line_size, line_size, header_.line_size);
     }
-    if (!sized || header_.format != segment_format || !plausible(header_)) {
+    const bool whole = got == sizeof header_;
+    if (!whole || !sized || header_.format != segment_format || !plausible(header_)) {
         fail(EBADMSG, "%s has a damaged header; remove it and start again", described().c_str());
     }
     return true;
@@ -264,8 +305,12 @@ void SegmentFile::write(const void* bytes, size_t size, off_t offset) const {
     }
 }
 
+void SegmentFile::fail_exists() const {
+    fail(EEXIST, "%s already exists", described().c_str());
+}
+
 std::string SegmentFile::described() const {
-    return "segment " + quoted(name_);
+    return "segment " + in_quotes(name_);
 }
 
 }  // namespace xmp::os

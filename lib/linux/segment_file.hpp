@@ -2,8 +2,9 @@
 // is not sound.
 //
 // A file is empty, or has its whole header, or is ready. Whoever holds the lock on byte 0 takes it
-// through the steps that remain, so a creator may be killed at any point. A process that has the
-// segment open holds a shared flock() on it, by which tools tell that it is in use.
+// through the steps that remain, so a creator may be killed at any point. The creator is whoever
+// writes the header. A process that has the segment open holds a shared flock() on it, by which
+// tools tell that it is in use.
 #pragma once
 
 #include <sys/stat.h>
@@ -42,12 +43,13 @@ private:
     void require_existing(boost::interprocess::mode_t access);
     bool create(::mode_t mode);
     bool finish(const xmp_segment_options& options, std::optional<Header> planned);
-    bool read_magic();
+    size_t read_magic();
     bool read_header();
     void check_owner(const xmp_segment_options& options) const;
     void check_size() const;
     void reserve() const;
     void write(const void* bytes, size_t size, off_t offset) const;
+    [[noreturn]] void fail_exists() const;
     std::string described() const;
 
     std::string name_;

@@ -26,11 +26,11 @@ void check_name(std::string_view name, const char* what) {
     }
     if (name.size() > XMP_NAME_MAX) {
         fail(ENAMETOOLONG, "the %s name %s has %zu bytes; the limit is %d", what,
-             quoted(name).c_str(), name.size(), XMP_NAME_MAX);
+             in_quotes(name).c_str(), name.size(), XMP_NAME_MAX);
     }
     if (name.find('/') != std::string_view::npos || name == "." || name == "..") {
         fail(EINVAL, "the %s name %s looks like a path; use a plain name with no slash in it", what,
-             quoted(name).c_str());
+             in_quotes(name).c_str());
     }
 }
 
@@ -54,7 +54,7 @@ Word choice_from(const char* variable, std::initializer_list<std::string_view> n
         }
         known.append(place++ == 1 ? "" : ", ").append(name);
     }
-    fail(EINVAL, "%s is %s; use one of %s", variable, quoted(value).c_str(), known.c_str());
+    fail(EINVAL, "%s is %s; use one of %s", variable, in_quotes(value).c_str(), known.c_str());
 }
 
 uint64_t seed_from_environment() {
@@ -63,7 +63,7 @@ uint64_t seed_from_environment() {
     const auto [end, error] = std::from_chars(text.begin(), text.end(), seed);
     if (!text.empty() && (error != std::errc{} || end != text.end())) {
         fail(EINVAL, "XMP_SEED is %s; use a decimal number from 0 to %" PRIu64,
-             quoted(text).c_str(), UINT64_MAX);
+             in_quotes(text).c_str(), UINT64_MAX);
     }
     return seed;
 }

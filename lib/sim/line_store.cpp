@@ -1,6 +1,7 @@
 #include "line_store.hpp"
 
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <cstring>
 #include <initializer_list>
@@ -35,18 +36,20 @@ T swap_if(char* base, size_t offset, T expected, T desired) {
     return expected;
 }
 
-char* checked(void* mapping) {
+// Zeroed pages, in place of `old` if there is one. They take memory only once touched.
+char* map_zeroes(char* old, size_t size, int kind, int file) {
+    const int flags = kind | MAP_NORESERVE | (old != nullptr ? MAP_FIXED : 0);
+    void* mapping = mmap(old, size, PROT_READ | PROT_WRITE, flags, file, 0);
     if (mapping == MAP_FAILED) {
         throw std::bad_alloc();
     }
     return static_cast<char*>(mapping);
 }
 
-// Zeroed pages, in place of `old` if there is one. They take memory only once touched.
-char* map_zeroes(char* old, size_t size, int sharing) {
-    const int flags = sharing | MAP_ANONYMOUS | MAP_NORESERVE | (old != nullptr ? MAP_FIXED : 0);
-    return checked(mmap(old, size, PROT_READ | PROT_WRITE, flags, -1, 0));
-}
+struct OpenFile {
+    int descriptor;
+    ~OpenFile() { close(descriptor); }
+};
 
 }  // namespace
 
@@ -72,11 +75,13 @@ void LineStore::unmap() {
 }
 
 void LineStore::renew() {
-    twin_ = map_zeroes(twin_, size_, MAP_PRIVATE);
-    cached_ = map_zeroes(cached_, size_, MAP_SHARED);
-    // An old size of 0 asks for a second mapping of the same pages.
-    const int flags = MREMAP_MAYMOVE | (view_ != nullptr ? MREMAP_FIXED : 0);
-    view_ = checked(mremap(cached_, 0, size_, flags, view_));
+    const OpenFile copy{memfd_create("xmp-cache", MFD_CLOEXEC)};
+    if (ftruncate(copy.descriptor, static_cast<off_t>(size_)) != 0) {
+        throw std::bad_alloc();
+    }
+    twin_ = map_zeroes(twin_, size_, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    cached_ = map_zeroes(cached_, size_, MAP_SHARED, copy.descriptor);
+    view_ = map_zeroes(view_, size_, MAP_SHARED, copy.descriptor);
 }
 
 bool LineStore::dirty(size_t offset, size_t size) const {

@@ -12,6 +12,9 @@ foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'object
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
 
+test('atfork', executable('atfork', 'atfork.c', dependencies: [libxmp_dep, dependency('threads')]),
+  suite: 'library')
+
 test('dlopen',
   executable('dlopen_host', 'dlopen.c',
     include_directories: public_include,

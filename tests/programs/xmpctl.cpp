@@ -1,4 +1,6 @@
 #include <doctest/doctest.h>
+#include <fcntl.h>
+#include <sys/file.h>
 
 #include <filesystem>
 #include <fstream>
@@ -85,6 +87,25 @@ TEST_CASE("remove refuses a segment in use unless forced") {
     CHECK(std::filesystem::exists(segment.name().path()));
     CHECK(run_program({xmpctl, "remove", "--force", segment.name().c_str()}).status == 0);
     CHECK_FALSE(std::filesystem::exists(segment.name().path()));
+}
+
+TEST_CASE("a segment that is opened while a tool probes it still counts as in use") {
+    const Name name;
+    create_and_close(name);
+    Process probe([&](Channel& parent) {
+        parent.send(flock(open(name.path().c_str(), O_RDONLY), LOCK_EX));
+        parent.receive();
+    });
+    REQUIRE(probe.receive() == 0);
+    const Process user([&](Channel& parent) {
+        xmp_segment* segment = nullptr;
+        parent.send(xmp_segment_open(&segment, name.c_str(), nullptr));
+        parent.receive();
+    });
+    user.await_sleep("lock");
+    probe.kill();
+    REQUIRE(user.receive() == 0);
+    CHECK(listing_of(name).at("in_use") == true);
 }
 
 TEST_CASE("a damaged segment is marked, cannot be shown, and can be removed") {

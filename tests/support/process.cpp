@@ -169,11 +169,10 @@ void Process::resume() const {
     }
 }
 
-void Process::await_sleep() const {
+void Process::await_sleep(const char* place) const {
     // The kernel announces no such event, so its account of the thread is read until it says so.
     const auto end = std::chrono::steady_clock::now() + deadline;
-    while (contents("/proc/" + std::to_string(pid_) + "/wchan").find("futex") ==
-           std::string::npos) {
+    while (contents("/proc/" + std::to_string(pid_) + "/wchan").find(place) == std::string::npos) {
         if (std::chrono::steady_clock::now() > end) {
             throw std::runtime_error("a child did not go to sleep before the deadline");
         }

@@ -52,8 +52,8 @@ public:
     void stop();  // returns once it has stopped
     void resume() const;
 
-    // Returns once its main thread sleeps in a futex call.
-    void await_sleep() const;
+    // Returns once its main thread sleeps in a kernel function with that in its name.
+    void await_sleep(const char* place = "futex") const;
 
 private:
     pid_t pid_ = 0;

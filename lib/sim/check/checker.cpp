@@ -268,10 +268,10 @@ void Checker::report(Mistake mistake, size_t offset, std::initializer_list<Party
     if (auto named = names_.upper_bound(offset); named != names_.begin()) {
         const auto& [start, object] = *--named;
         if (offset - start < os::round_up(object.size, line_size)) {
-            text.data = os::quoted(object.name) + " at offset " + std::to_string(offset - start);
+            text.data = os::in_quotes(object.name) + " at offset " + std::to_string(offset - start);
         }
     }
-    text.data += " in segment " + os::quoted(segment_.file.name());
+    text.data += " in segment " + os::in_quotes(segment_.file.name());
     for (const Party& party : parties) {
         text.events.push_back({party.what, party.core, order_.pid(party.cache),
                                source_line(&shadow_.at<char>(party.site))});

@@ -46,7 +46,7 @@ Shadow::Shadow(const os::Segment& segment)
     : segment_(segment),
       origin_(os::round_up(segment.layout.total, chunk)),
       limit_(limit_for(segment.header.size)) {
-    const std::string name = "segment " + os::quoted(segment.file.name());
+    const std::string name = "segment " + os::in_quotes(segment.file.name());
     const os::ByteLock setting_up(segment.file.descriptor(), 0, os::ByteLock::wait);
     if (setting_up.error() != 0) {
         os::fail_system(setting_up.error(), "cannot lock " + name + " to check it");
@@ -140,7 +140,7 @@ void Shadow::back(uint64_t begin, uint64_t end) const {
     }
     if (error != 0) {
         os::fail_system(error, "no room in /dev/shm for the checker's records of segment " +
-                                   os::quoted(segment_.file.name()));
+                                   os::in_quotes(segment_.file.name()));
     }
 }
 

@@ -1,0 +1,89 @@
+// The characters that the stories about deaths have in common.
+#pragma once
+
+#include <doctest/doctest.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+#include "support/process.hpp"
+#include "support/segment.hpp"
+
+namespace test {
+
+[[noreturn]] inline void linger() {
+    for (;;) {
+        pause();
+    }
+}
+
+// Makes a call, reports its result, and stays alive.
+template <class Call>
+Process caller(Call call) {
+    return Process([&](Channel& parent) {
+        parent.send(call());
+        linger();
+    });
+}
+
+// Returns once the call has given 0.
+template <class Call>
+Process having_called(Call call) {
+    Process process = caller(call);
+    REQUIRE(process.receive() == 0);
+    return process;
+}
+
+// Returns once the call sleeps.
+template <class Call>
+Process asleep_in(Call call) {
+    Process process = caller(call);
+    process.await_sleep();
+    return process;
+}
+
+inline Process owner_of(xmp_mutex* mutex) {
+    return having_called([=] { return xmp_mutex_lock(mutex); });
+}
+
+inline Process waiter_for(xmp_mutex* mutex) {
+    return asleep_in([=] { return xmp_mutex_lock(mutex); });
+}
+
+inline Process member_of(xmp_barrier* barrier) {
+    return having_called([=] { return xmp_barrier_join(barrier); });
+}
+
+inline Process waiter_at(xmp_barrier* barrier) {
+    return asleep_in([=] { return xmp_barrier_wait(barrier); });
+}
+
+// It reports the wait's result once it has unlocked again.
+inline Process waiter_on(xmp_cond* cond, xmp_mutex* mutex) {
+    return asleep_in([=] {
+        MUST_EQ(xmp_mutex_lock(mutex), 0);
+        const int result = xmp_cond_wait(cond, mutex);
+        MUST_EQ(xmp_mutex_unlock(mutex), 0);
+        return result;
+    });
+}
+
+inline bool completes_a_round(xmp_barrier* barrier, int count) {
+    return failures_among(count, [=](int) { MUST(xmp_barrier_wait(barrier) <= 0); }) == 0;
+}
+
+inline xmp_segment_options small(uint32_t max_cores, const Machine& machine = native) {
+    xmp_segment_options options = machine.options();
+    options.max_cores = max_cores;
+    options.size = 8192;
+    return options;
+}
+
+// What opening gives; a segment that opens is closed again.
+inline int try_open(const Name& name, const xmp_segment_options& options = native.options()) {
+    xmp_segment* segment = nullptr;
+    const int result = xmp_segment_open(&segment, name.c_str(), &options);
+    return result != 0 ? result : xmp_segment_close(segment);
+}
+
+}  // namespace test

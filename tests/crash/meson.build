@@ -1,0 +1,30 @@
+sanitized = get_option('b_sanitize') != 'none'
+crash_args = []
+
+peer = executable('crash_peer', 'peer.c', link_language: 'cpp', dependencies: libxmp_internals_dep)
+crash_args += '-DPEER="@0@"'.format(peer.full_path())
+peers = [peer]
+
+if not sanitized and host_machine.cpu_family() == 'x86_64' and cpp.links(
+    '#include <cerrno>\n#include <string>\nint main() {}', args: '-m32', name: '32-bit programs')
+  peer32 = executable('crash_peer32', 'peer.c', api_sources, inner_sources,
+    c_args: '-m32', cpp_args: '-m32', link_args: '-m32',
+    dependencies: [internal_dep, boost_dep, system_deps],
+    override_options: ['optimization=0', 'debug=false'])
+  crash_args += '-DPEER32="@0@"'.format(peer32.full_path())
+  peers += peer32
+endif
+
+crash_tests = executable('crash_tests',
+  'deaths.cpp', 'environment.cpp', 'files.cpp', 'stepping.cpp',
+  cpp_args: crash_args,
+  # Lazy binding would add thousands of instructions to step through.
+  link_args: '-Wl,-z,now',
+  override_options: ['optimization=0'],
+  dependencies: [test_support_dep, libxmp_internals_dep])
+
+# A sanitizer multiplies the instructions in a call, and stepping costs their square.
+foreach suite : ['deaths', 'environment', 'files'] + (sanitized ? [] : ['stepping'])
+  test(suite, crash_tests, args: ['--test-suite=' + suite], suite: 'crash', depends: peers,
+    timeout: 300)
+endforeach
