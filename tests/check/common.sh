@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 # Sourced by the checker's scripts, whose first argument is the build directory.
 set -euo pipefail
 build=$(realpath "$1")
