@@ -31,7 +31,7 @@ bool exchange_if(volatile T* address, T* expected, T desired, const void* caller
 
 }  // namespace
 
-// NOLINTBEGIN(bugprone-reserved-identifier,bugprone-macro-parentheses)
+// NOLINTBEGIN(bugprone-macro-parentheses)
 #define ACCESS(name, size, note)              \
     void __tsan_##name##size(void* address) { \
         note(address, size, XMP_CALLER);      \
@@ -136,4 +136,4 @@ void __tsan_func_exit() {
 void __tsan_init() {}
 
 }  // extern "C"
-// NOLINTEND(bugprone-reserved-identifier,bugprone-macro-parentheses)
+// NOLINTEND(bugprone-macro-parentheses)
