@@ -26,6 +26,14 @@ struct Native {
 
     static void fence() { __atomic_thread_fence(__ATOMIC_SEQ_CST); }
 
+    static void prefetch_for_store(const Word* word) {
+#ifdef __x86_64__
+        __asm__ volatile("prefetchw %0" ::"m"(*word));  // the builtin would need -mprfchw
+#else
+        __builtin_prefetch(word, 1);
+#endif
+    }
+
     static void pause() {
 #if defined(__x86_64__) || defined(__i386__)
         __builtin_ia32_pause();

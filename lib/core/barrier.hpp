@@ -42,7 +42,7 @@ struct BarrierState {
     static constexpr Word epoch_mask = arrival_unit - epoch_unit;
     static constexpr Word most_cores = 4096;
 };
-static_assert(offsetof(BarrierState, word) == (line_size < 64 ? 64 : line_size));
+static_assert(offsetof(BarrierState, word) == (63 / line_size + 1) * line_size);
 static_assert(sizeof(BarrierState) == offsetof(BarrierState, word) + line_size);
 
 inline constexpr int serial = -1;
@@ -181,8 +181,11 @@ private:
 
     int await_round(Word entered, uint64_t ns) {
         auto wait = platform_.wait(Awaited::barrier, ns);
-        for (;;) {
-            const Word seen = read();
+        // Watching the members is dear. The first two arrivals do it for all, and for each other.
+        // In case both go, the rest take turns once the wait has proved long: the later, the fewer.
+        const Word rest = arrivals(entered) / 16;
+        Word sleeps_off_watch = arrivals(entered) < 2 ? 0 : rest + 1;
+        for (Word seen = entered + arrival_unit;; seen = read()) {
             if (round(seen) != round(entered)) {
                 return completed(entered, seen) ? 0 : EOWNERDEAD;
             }
@@ -190,16 +193,18 @@ private:
                 return EOWNERDEAD;
             }
             const bool expired = wait.expired();
-            if (!expired && wait.spin()) {
+            if (!expired && wait.spin(Attendance{&state_->word, count_ - arrivals(seen), count_})) {
                 continue;
             }
             if (!expired && (seen & sleepers) == 0) {
                 // Flag first, roster second: join() goes the other way, so one sees the other.
                 memory_.cas(&state_->word, seen, seen | sleepers);
-            } else if (!watch_members(wait)) {
+            } else if ((sleeps_off_watch == 0 || expired) && !watch_members(wait)) {
                 announce(seen, seen | broken);
             } else if (!expired) {
-                wait.sleep(&state_->word, seen);
+                if (wait.sleep(&state_->word, seen) == Woke::by_time) {
+                    sleeps_off_watch = sleeps_off_watch == 0 ? rest : sleeps_off_watch - 1;
+                }
             } else if (memory_.cas(&state_->word, seen, seen - arrival_unit)) {
                 return ETIMEDOUT;
             }

@@ -34,6 +34,7 @@
 //
 //   bool expired()        The timeout has run out. Once true, true for good.
 //   bool spin()           Lets a moment pass, or returns false if it is time to sleep.
+//   bool spin(Attendance) The same at a barrier, with hints on how long the wait may be.
 //   bool starving()       The call has gone on unfairly long.
 //   bool watch(Identity)  As alive(); if so, that core's death ends the next sleep.
 //   Woke sleep(const Word*, Word seen)
@@ -62,6 +63,12 @@ inline constexpr size_t line_size = XMP_LINE_BYTES;
 inline constexpr uint64_t forever = UINT64_MAX;
 
 enum class Awaited { mutex, barrier, condition };
+
+struct Attendance {
+    const Word* word;  // the one being polled
+    Word absent;       // cores that have yet to arrive
+    Word count;
+};
 
 // A nap ends by itself, soon, yet outlasts the time that a store takes to reach memory.
 enum class Length { nap, full };

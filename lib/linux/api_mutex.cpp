@@ -47,8 +47,11 @@ template <class Operation>
 
 [[gnu::always_inline]] inline bool lock_fast(xmp_mutex* mutex) {
     LocalCore* core = registry::current;
-    return __builtin_expect(
-        is_at_hand(*core, mutex, Kind::mutex) && native_mutex(mutex, core).lock_fast(), 1);
+    if (!is_at_hand(*core, mutex, Kind::mutex)) [[unlikely]] {
+        return false;
+    }
+    core->mutex_spinner.count_lock();
+    return __builtin_expect(native_mutex(mutex, core).lock_fast(), 1);
 }
 
 template <class Operation>

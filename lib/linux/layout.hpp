@@ -123,6 +123,7 @@ constexpr uint64_t round_up(uint64_t value, uint64_t unit) {
 struct Layout {
     static constexpr uint64_t page = 4096;
     static constexpr uint64_t slot_cursor = 256;
+    static constexpr uint64_t yield_ban = 512;
     static constexpr uint64_t control = 1024;
     static constexpr uint64_t slots = page;
 

@@ -21,13 +21,14 @@ struct LocalCore {
     std::atomic<uint64_t> fast_key{no_key};
     Identity identity = 0;  // 0 until it has an id
     Word* knock = nullptr;
+    MutexSpinner mutex_spinner;
 
     std::shared_ptr<const Segment> segment;
     LocalCore* next = nullptr;        // of the same thread
     std::atomic<bool> closed{false};  // another thread may close the segment
     bool robust = false;              // the kernel will report its death
     bool has_joined = false;          // some barrier, at some time
-    SpinHistory history;
+    PeerSpinner peer_spinner;
     xmp_counters counters_without_id{};
     backend::EmulatedCore emulated{{sim::Random(0, 0), &counters_without_id}};
 };

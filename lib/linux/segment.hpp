@@ -6,6 +6,7 @@
 #include "core_table.hpp"
 #include "segment_file.hpp"
 #include "sim/cache.hpp"
+#include "spinner.hpp"
 
 // The C interface's handle.
 struct xmp_segment {};
@@ -33,6 +34,12 @@ struct Segment : xmp_segment {
     template <class T>
     T* at(uint64_t offset) const {
         return reinterpret_cast<T*>(base + offset);
+    }
+
+    // It belongs to the host, like the slots, so it is not behind the cache.
+    YieldBan* yield_ban() const {
+        return reinterpret_cast<YieldBan*>(static_cast<char*>(region.get_address()) +
+                                           Layout::yield_ban);
     }
 
     Control* control() const { return at<Control>(Layout::control); }

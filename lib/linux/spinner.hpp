@@ -1,32 +1,75 @@
-// How a waiter passes the time before it sleeps.
+// How long a core keeps its CPU before it sleeps, and what it does meanwhile. This is all tuning:
+// no result depends on it.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 
 #include "core/contract.hpp"
 
 namespace xmp::os {
 
-// What one core has learnt from its earlier waits.
-struct SpinHistory {
-    uint64_t no_yield_until = 0;
-};
-
-class Spinner {
+// Spins for a mutex. Each core has one, which learns from that core's waits. Times are in
+// nanoseconds.
+class MutexSpinner {
 public:
-    Spinner(SpinHistory& history, core::Awaited awaited, uint64_t start);
+    void count_lock() { ++locks_; }
+
+    void begin(uint64_t clock);
 
     // Lets a moment pass and moves `clock` on; false if it is time to sleep.
     bool spin(uint64_t& clock);
 
-    // After a wake-up, what the core waits for is near.
-    void restart(uint64_t clock);
+    // After a wake-up, the mutex is about to be free.
+    void restart(uint64_t clock) { spinning_since_ = clock; }
+
+    void end(uint64_t clock);
 
 private:
-    SpinHistory& history_;
-    core::Awaited awaited_;
-    uint64_t start_;
+    uint64_t locks_ = 0;  // since the last wait
+    uint64_t last_end_ = 0;
+    uint64_t budget_ = 4'000;
+
+    uint64_t begin_ = 0;
+    uint64_t spinning_since_ = 0;
     uint64_t gap_ = 0;
+    bool gave_up_ = false;
+};
+
+// A peer soon yields back, but an unrelated busy thread keeps the CPU for its whole time slice. So
+// long yields ban yielding for a while. That is dear to learn, so a segment's cores share it. It is
+// only a hint: races, damage and other clocks cost at most a second of sleeping instead.
+class YieldBan {
+public:
+    bool covers(uint64_t clock) const;
+    void report_long_yield(uint64_t from, uint64_t to);
+
+private:
+    std::atomic<uint64_t> end_;
+    std::atomic<uint64_t> length_;
+};
+
+// Spins at a barrier or a condition, where the awaited cores may need this very CPU. It polls
+// while they can all be running, and yields while they cannot.
+class PeerSpinner {
+public:
+    void begin(uint64_t clock, YieldBan* ban);
+    bool spin(uint64_t& clock, core::Attendance attendance);
+    void end();
+
+private:
+    void yield(uint64_t& clock, core::Word peers);
+
+    uint64_t budget_ = 4'000;  // for polling between two yields
+    unsigned cpus_ = 0;
+    uint64_t cpus_valid_until_ = 0;
+    bool crowded_ = false;  // the last yield ran another thread
+
+    YieldBan* ban_ = nullptr;
+    uint64_t begin_ = 0;
+    uint64_t polling_since_ = 0;
+    unsigned switches_ = 0;
+    bool polled_in_vain_ = false;
 };
 
 }  // namespace xmp::os

@@ -1,7 +1,6 @@
 #include "wait.hpp"
 
 #include <algorithm>
-#include <utility>
 
 #include "segment.hpp"
 
@@ -17,12 +16,9 @@ constexpr uint64_t millisecond = 1'000'000;
 constexpr uint64_t nap = millisecond;
 
 // Bounds the delay when a wake-up dies with a core, or a death goes unwatched.
-constexpr uint64_t safety_net = 32 * millisecond;
+constexpr uint64_t safety_net = 40 * millisecond;
 
 constexpr uint64_t starvation = millisecond / 2;
-
-// Each watch costs the kernel a page lookup, so a barrier's first sleep makes do with a few.
-constexpr size_t first_watches = 8;
 
 }  // namespace
 
@@ -32,7 +28,27 @@ Wait::Wait(LocalCore& core, core::Awaited awaited, uint64_t ns)
       start_(ns == 0 ? 0 : now()),
       clock_(start_),
       deadline_(start_ + std::min(ns, core::forever - start_)),
-      spinner_(core.history, awaited, start_) {}
+      for_mutex_(awaited == core::Awaited::mutex) {
+    if (expired()) {
+        return;  // a single try, which needs no clock and teaches nothing
+    }
+    if (for_mutex_) {
+        core.mutex_spinner.begin(clock_);
+    } else {
+        core.peer_spinner.begin(clock_, core.segment->yield_ban());
+    }
+}
+
+Wait::~Wait() {
+    if (deadline_ == start_) {
+        return;
+    }
+    if (for_mutex_) {
+        core_.mutex_spinner.end(clock_);
+    } else {
+        core_.peer_spinner.end();
+    }
+}
 
 bool Wait::starving() const {
     return clock_ - start_ >= starvation;
@@ -47,19 +63,15 @@ bool Wait::watch(Identity other) {
         spread_death(other);
         return false;
     }
-    // If there are too many, each waiter keeps a different part, so that all are watched by some.
-    const size_t count = watched_count_++;
-    const size_t place = count < most_watched ? count : (count + core_.identity) % most_watched;
-    watched_[place] = {other, pulse};
+    if (watched_count_ < most_watched) {
+        watched_[watched_count_++] = {other, pulse};
+    }
     return true;
 }
 
 Woke Wait::sleep(const Word* word, Word seen) {
     const futex::Waiter words[] = {futex::Waiter::on(for_kernel(core_, word), seen)};
-    if (!std::exchange(has_slept_, true) && watched_count_ > first_watches) {
-        return sleep_on(words, first_watches, Length::nap);
-    }
-    return sleep_on(words, std::min(watched_count_, most_watched), Length::full);
+    return sleep_on(words, Length::full);
 }
 
 Woke Wait::sleep(const core::MutexState* mutex, Word seen, Length length, bool starved) {
@@ -68,14 +80,14 @@ Woke Wait::sleep(const core::MutexState* mutex, Word seen, Length length, bool s
         futex::Waiter::on(for_kernel(core_, &mutex->watcher_queue), 0),
         futex::Waiter::on(for_kernel(core_, &mutex->starving_queue), 0),
     };
-    return sleep_on({words, starved ? 3U : 2U}, watched_count_, length);
+    return sleep_on({words, starved ? 3U : 2U}, length);
 }
 
-Woke Wait::sleep_on(std::span<const futex::Waiter> words, size_t watches, Length length) {
+Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     const CoreTable& cores = core_.segment->cores;
     futex::Waiter all[futex::most_waiters];
     futex::Waiter* end = std::copy(words.begin(), words.end(), all);
-    const std::span watched(watched_, watches);
+    const std::span watched(watched_, watched_count_);
     for (const Watched& other : watched) {
         *end++ = futex::Waiter::on(&cores.slot_of(other.core)->life.futex, other.pulse);
     }
@@ -84,7 +96,7 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, size_t watches, Length
     const Woke woke = futex::sleep({all, end}, std::min(whole, deadline_));
     clock_ = now();
     if (woke == Woke::by_wake) {
-        spinner_.restart(clock_);
+        core_.mutex_spinner.restart(clock_);
         for (const Watched& other : watched) {
             if (!cores.alive(other.core)) {
                 spread_death(other.core);

@@ -22,12 +22,18 @@ class Wait {
 public:
     Wait(LocalCore& core, core::Awaited awaited, uint64_t ns);
 
+    Wait(const Wait&) = delete;
+    Wait& operator=(const Wait&) = delete;
+    ~Wait();
+
     bool expired() const { return clock_ >= deadline_; }
     bool starving() const;
 
-    bool spin() {
+    // The default suits a condition: one other core is needed.
+    bool spin(core::Attendance attendance = {nullptr, 1, 2}) {
         watched_count_ = 0;  // each look at the object starts a new list
-        return spinner_.spin(clock_);
+        return for_mutex_ ? core_.mutex_spinner.spin(clock_)
+                          : core_.peer_spinner.spin(clock_, attendance);
     }
 
     bool watch(Identity other);
@@ -40,19 +46,19 @@ private:
         Word pulse;
     };
 
-    // A mutex's waiter watches one core, so only a barrier's can fill the kernel's list.
+    // A mutex's waiter watches one core, so only a barrier's can fill the kernel's list. The
+    // safety net finds the deaths of any more.
     static constexpr size_t most_watched = futex::most_waiters - 1;
 
-    core::Woke sleep_on(std::span<const futex::Waiter> words, size_t watches, core::Length length);
+    core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length);
     void spread_death(Identity dead) const;
 
     LocalCore& core_;
     uint64_t start_;
     uint64_t clock_;  // as last read
     uint64_t deadline_;
-    Spinner spinner_;
-    bool has_slept_ = false;
-    size_t watched_count_ = 0;  // may exceed most_watched
+    bool for_mutex_;
+    size_t watched_count_ = 0;
     Watched watched_[most_watched];
 };
 

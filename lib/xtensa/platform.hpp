@@ -35,6 +35,8 @@ public:
 
     static bool watch(Identity /*core*/) { return true; }
 
+    static bool spin(core::Attendance /*hints*/) { return spin(); }
+
     // Never reached, since spin() never gives up.
     static bool starving() { return false; }
     static core::Woke sleep(auto... /*where*/) { return core::Woke::early; }

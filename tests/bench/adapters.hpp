@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <sched.h>
 #include <semaphore.h>
 
 #include <boost/interprocess/sync/interprocess_mutex.hpp>
@@ -101,6 +102,21 @@ struct KitBarrier {
     void join() {}
     void wait() { kit_barrier_wait(memory, count); }
     alignas(apart) uint64_t memory[8] = {};
+    alignas(apart) unsigned count;
+};
+
+// The least that a barrier can cost when its processes outnumber the CPUs: one switch for each.
+struct YieldBarrier {
+    static constexpr const char* name = "bare yield loop";
+    YieldBarrier(xmp::segment&, unsigned members) : count(members) {}
+    void join() {}
+    void wait() {
+        const uint64_t end = (arrivals++ / count + 1) * count;
+        while (arrivals < end) {
+            sched_yield();
+        }
+    }
+    alignas(apart) std::atomic<uint64_t> arrivals = 0;
     alignas(apart) unsigned count;
 };
 

@@ -44,6 +44,7 @@ Case rounds(Team team, std::vector<Target> targets) {
     const auto measure = [=]<class Barrier>(double seconds) {
         const auto count = static_cast<unsigned>(team.processes);
         const Arena<Barrier> arena(count);
+        seconds *= count > 16 ? 5 : 1;  // so many take tens of milliseconds to get going
         const Outcome outcome = run(
             team, seconds,
             [&](int index, const Stop& stop) {
@@ -56,7 +57,7 @@ Case rounds(Team team, std::vector<Target> targets) {
     };
     Case result{"Barrier",
                 {{team.described(), "ns", std::move(targets)}},
-                contenders<OurBarrier, GlibcBarrier>(measure)};
+                contenders<OurBarrier, GlibcBarrier, YieldBarrier>(measure)};
     if (team.crowd == Crowd::none && team.processes <= cpu_count()) {
         result.contenders.push_back(contenders<KitBarrier>(measure).front());
     }

@@ -46,7 +46,7 @@ std::vector<Case> cases_matching(const std::vector<std::string>& wanted) {
 int main(int argc, char** argv) {
     using namespace bench;
     int runs = 5;
-    double seconds = 0.15;
+    double seconds = 0.2;
     bool json = false;
     std::string chart_file;
     std::vector<std::string> only;

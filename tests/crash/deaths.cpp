@@ -316,6 +316,23 @@ TEST_CASE("a member that left breaks nothing, and a reset then changes nothing")
     CHECK(waiter.receive() == 0);
 }
 
+TEST_CASE("late arrivals notice the deaths of all who watched for them") {
+    const Segment segment(each_machine());
+    xmp_barrier* barrier = segment.barrier(20);
+    std::vector<Process> early;
+    early.reserve(17);
+    for (int i = 0; i < 17; ++i) {
+        early.push_back(asleep_in([=] {
+            MUST_EQ(xmp_barrier_join(barrier), 0);
+            return xmp_barrier_wait(barrier);
+        }));
+        early.back().stop();
+    }
+    const Process late = waiter_at(barrier);
+    early.clear();
+    CHECK(late.receive() == EOWNERDEAD);
+}
+
 TEST_CASE("a waiter that sleeps through a reset learns how its own round ended") {
     const Machine& machine = each_machine();
     for (const bool completed : {true, false}) {

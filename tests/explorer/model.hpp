@@ -68,6 +68,7 @@ public:
     bool spin(Site site = Site::here()) {
         return waiting == Waiting::polls || ask({.op = Op::spin, .site = site}) != 0;
     }
+    bool spin(core::Attendance /*hints*/, Site site = Site::here()) { return spin(site); }
     bool starving(Site site = Site::here()) {
         starving_ = starving_ || ask({.op = Op::starving, .site = site}) != 0;
         return starving_;
