@@ -14,8 +14,9 @@ uint32_t word_of(const xmp_mutex* mutex) {
     return fresh(&reinterpret_cast<const MutexState*>(mutex)->word);
 }
 
-// A waiter that has asked for the mutex to be kept for it, and has then been stopped.
-Process starve(xmp_mutex* mutex, int* served) {
+// Leaves the mutex free, and kept for a waiter that has been stopped.
+Process keep_for_waiter(const Segment& segment, xmp_mutex* mutex, int* served) {
+    Holder holder(segment, mutex);
     Process waiter([&](Channel&) { add(mutex, served, 1); });
     REQUIRE(in_child([&] {
                 while ((word_of(mutex) & MutexState::starving) == 0) {
@@ -23,6 +24,7 @@ Process starve(xmp_mutex* mutex, int* served) {
                 }
             }) == 0);
     waiter.stop();
+    holder.release();
     return waiter;
 }
 
@@ -34,9 +36,7 @@ TEST_CASE("the next unlock keeps the mutex for a waiter who has been passed over
     const Segment segment(each_machine());
     xmp_mutex* mutex = segment.mutex();
     auto* served = segment.data<int>();
-    Holder holder(segment, mutex);
-    Process waiter = starve(mutex, served);
-    holder.release();
+    Process waiter = keep_for_waiter(segment, mutex, served);
     CHECK(xmp_mutex_owner(mutex) == -1);
     CHECK((word_of(mutex) & MutexState::starving) != 0);
 
@@ -49,9 +49,7 @@ TEST_CASE("a newcomer stands back from a kept mutex, but not for ever if its hei
     const Segment segment(each_machine());
     xmp_mutex* mutex = segment.mutex();
     auto* served = segment.data<int>();
-    Holder holder(segment, mutex);
-    Process waiter = starve(mutex, served);
-    holder.release();
+    Process waiter = keep_for_waiter(segment, mutex, served);
     CHECK(in_child([&] {
               MUST(xmp_core_id(segment.get()) >= 0);
               MUST(nanoseconds_in([&] { add(mutex, served, 1); }) >= millisecond / 4);
@@ -65,9 +63,7 @@ TEST_CASE("trylock, and a timed lock at its deadline, take a kept mutex") {
     const Segment segment(each_machine());
     xmp_mutex* mutex = segment.mutex();
     for (const bool timed : {false, true}) {
-        Holder holder(segment, mutex);
-        Process waiter = starve(mutex, segment.data<int>());
-        holder.release();
+        Process waiter = keep_for_waiter(segment, mutex, segment.data<int>());
         REQUIRE((timed ? xmp_mutex_lock_for(mutex, 1) : xmp_mutex_trylock(mutex)) == 0);
         REQUIRE(xmp_mutex_unlock(mutex) == 0);
         waiter.resume();
