@@ -183,7 +183,7 @@ private:
         auto wait = platform_.wait(Awaited::barrier, ns);
         // Watching the members is dear. The first two arrivals do it for all, and for each other.
         // In case both go, the rest take turns once the wait has proved long: the later, the fewer.
-        const Word rest = arrivals(entered) / 16;
+        const Word rest = arrivals(entered) < 512 ? arrivals(entered) / 64 : 7;
         Word sleeps_off_watch = arrivals(entered) < 2 ? 0 : rest + 1;
         for (Word seen = entered + arrival_unit;; seen = read()) {
             if (round(seen) != round(entered)) {
@@ -202,7 +202,7 @@ private:
             } else if ((sleeps_off_watch == 0 || expired) && !watch_members(wait)) {
                 announce(seen, seen | broken);
             } else if (!expired) {
-                if (wait.sleep(&state_->word, seen) == Woke::by_time) {
+                if (wait.sleep(&state_->word, seen) != Woke::by_wake) {
                     sleeps_off_watch = sleeps_off_watch == 0 ? rest : sleeps_off_watch - 1;
                 }
             } else if (memory_.cas(&state_->word, seen, seen - arrival_unit)) {

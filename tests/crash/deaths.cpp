@@ -318,17 +318,24 @@ TEST_CASE("a member that left breaks nothing, and a reset then changes nothing")
 
 TEST_CASE("late arrivals notice the deaths of all who watched for them") {
     const Segment segment(each_machine());
-    xmp_barrier* barrier = segment.barrier(20);
+    xmp_barrier* barrier = segment.barrier(70);
     std::vector<Process> early;
-    early.reserve(17);
-    for (int i = 0; i < 17; ++i) {
+    early.reserve(65);
+    for (int i = 0; i < 65; ++i) {
         early.push_back(asleep_in([=] {
             MUST_EQ(xmp_barrier_join(barrier), 0);
             return xmp_barrier_wait(barrier);
         }));
         early.back().stop();
     }
-    const Process late = waiter_at(barrier);
+    // Signals come faster than its sleeps run out.
+    const Process late = asleep_in([=] {
+        struct sigaction action {};
+        action.sa_handler = [](int) {};
+        sigaction(SIGALRM, &action, nullptr);
+        ualarm(5000, 5000);
+        return xmp_barrier_wait(barrier);
+    });
     early.clear();
     CHECK(late.receive() == EOWNERDEAD);
 }
