@@ -2,6 +2,7 @@
  * that the report on the buggy form must name. */
 #define _GNU_SOURCE
 
+#include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -182,6 +183,38 @@ static void waiting(int me) {
     sink = data->first;
 }
 
+static void doomed(int me) {
+    const pid_t victim = me == 0 ? fork() : -1;
+    if (victim == 0) {
+        xmp_mutex_lock(mutex);
+        data->first = 1; /* doomed: store */
+        if (!buggy) {
+            WRITE_BACK(data->first);
+        }
+        xmp_mutex_unlock(mutex); /* doomed: unlock */
+        raise(SIGKILL);
+    } else if (victim > 0) {
+        waitpid(victim, NULL, 0);
+        xmp_mutex_lock_data(mutex, &data->first, sizeof data->first);
+        sink = data->first;
+        xmp_mutex_unlock(mutex);
+    }
+}
+
+static void filled(int me) {
+    if (me == 0) {
+        for (size_t i = 0; i < 192; ++i) {
+            data->block.bytes[i] = (char)i; /* filled: store */
+        }
+        WRITE_BACK(data->block);
+    }
+    xmp_barrier_wait(barrier);
+    if (!buggy) {
+        INVALIDATE(data->block);
+    }
+    sink = me == 1 ? data->block.bytes[100] : 0;
+}
+
 /* The rest are correct in either form. */
 
 static void unshared(int me) {
@@ -212,7 +245,43 @@ static void polling(int me) {
     sink = data->first;
 }
 
+static void* meet_twice(void* unused) {
+    xmp_barrier_wait(barrier);
+    xmp_barrier_wait(barrier);
+    return unused;
+}
+
+/* Another thread synchronises with the writer between a poll's invalidate and its load. */
+static void threaded(int me) {
+    if (me == 0) {
+        xmp_barrier_wait(barrier);
+        data->first = 1;
+        WRITE_BACK(data->first);
+        xmp_barrier_wait(barrier);
+    } else {
+        pthread_t other;
+        INVALIDATE(data->first);
+        MUST(pthread_create(&other, NULL, meet_twice, NULL) == 0 && pthread_join(other, NULL) == 0);
+        sink = data->first;
+    }
+}
+
 static int line[2];
+
+/* A process that opens the segment after another's write-back starts with a fresh cache. */
+static void reopened(int me) {
+    char byte = 0;
+    void* bytes = data;
+    if (me == 1) {
+        MUST(xmp_segment_close(segment) == 0 && read(line[0], &byte, 1) == 1);
+        MUST(xmp_segment_open(&segment, name, NULL) == 0);
+        MUST(xmp_segment_data(segment, "fields", sizeof *data, &bytes) == 0);
+    }
+    data = bytes;
+    *(me == 0 ? &data->first : &data->neighbour) = 1;
+    WRITE_BACK(data->first);
+    MUST(me == 1 || write(line[1], &byte, 1) == 1);
+}
 
 static void piped(int me) {
     char byte = 0;
@@ -269,10 +338,10 @@ static void sparse(int me) {
 static const struct {
     const char* name;
     void (*run)(int me);
-} cases[] = {CASE(late),    CASE(discard), CASE(sharing), CASE(stale),
-             CASE(early),   CASE(undo),    CASE(copies),  CASE(moves),
-             CASE(odd),     CASE(arrival), CASE(waiting), CASE(unshared),
-             CASE(polling), CASE(piped),   CASE(killed),  CASE(sparse)};
+} cases[] = {CASE(late),    CASE(discard),  CASE(sharing), CASE(stale),    CASE(early),
+             CASE(undo),    CASE(copies),   CASE(moves),   CASE(odd),      CASE(arrival),
+             CASE(waiting), CASE(unshared), CASE(polling), CASE(piped),    CASE(killed),
+             CASE(sparse),  CASE(doomed),   CASE(filled),  CASE(threaded), CASE(reopened)};
 
 int main(int argc, char** argv) {
     MUST(argc == 3);
@@ -290,7 +359,8 @@ int main(int argc, char** argv) {
     void* bytes = NULL;
     snprintf(name, sizeof name, "xmp-check-%d", getpid());
     MUST(xmp_segment_open(&segment, name, &options) == 0);
-    MUST(cases[chosen].run == sparse || xmp_segment_unlink(name) == 0);
+    MUST(cases[chosen].run == sparse || cases[chosen].run == reopened ||
+         xmp_segment_unlink(name) == 0);
     MUST(xmp_segment_mutex(segment, "mutex", &mutex) == 0);
     MUST(xmp_segment_barrier(segment, "barrier", 2, &barrier) == 0);
     MUST(xmp_segment_cond(segment, "cond", &cond) == 0);

@@ -6,7 +6,9 @@
 source "$(dirname "$0")/common.sh"
 compiler=$2 level=$3 runs=$4
 command -v "$compiler" >/dev/null || exit 77
-compile liblibxmp-check "$compiler" -g "$level" -Werror "$here/cases.c" -o "$work/cases"
+wide=()
+! grep -qw avx2 /proc/cpuinfo || wide=(-mavx2)
+compile liblibxmp-check "$compiler" -g "$level" "${wide[@]}" -Werror "$here/cases.c" -o "$work/cases"
 
 # run CASE FORM SEED: sets `status` and `output`.
 run() {
@@ -61,7 +63,9 @@ check moves "$few" 'not invalidated'
 check odd "$few" 'not invalidated' 2
 check arrival "$few" 'not written back before'
 check waiting "$few" 'not written back before'
-for name in unshared polling piped killed sparse; do
+check doomed "$few" 'not written back before'
+check filled "$few" 'not invalidated'
+for name in unshared polling threaded piped reopened killed sparse; do
     silent "$name" "$few"
 done
 
@@ -79,3 +83,9 @@ echo "With no debug information, a report gives addresses."
 strip --strip-debug "$work/cases"
 run late buggy 1
 [[ $output == *"/cases+0x"* ]] || fail "no address" "$output"
+
+echo "A program that lacks the compiler flags is refused, not passed."
+read -ra flags < <(pkg-config --cflags-only-I --libs liblibxmp-check)
+"$compiler" "$here/cases.c" -o "$work/cases" "${flags[@]}"
+run late buggy 1
+[[ $status != 0 && $output == *"is instrumented"* ]] || fail "status $status" "$output"

@@ -132,8 +132,9 @@ void __tsan_func_exit() {
     --calls.depth;
 }
 
-// The loader has already run the checker's constructor.
-void __tsan_init() {}
+void __tsan_init() {
+    instrumented = true;
+}
 
 }  // extern "C"
 // NOLINTEND(bugprone-macro-parentheses)

@@ -145,7 +145,7 @@ void Checker::invalidate(size_t offset, size_t size, const Caller& caller) {
             }
         }
         copy.dirty = false;
-        copy.invalidated = true;
+        copy.invalidator = std::this_thread::get_id();
         copy.fetched = now;
         note_luck(copy, [&](const Stamp& stamp) {
             return order_.maybe_after(stamp.cache, stamp.written);
@@ -176,8 +176,13 @@ void Checker::release(Release how, const Stack& stack) {
 
 bool Checker::is_foreign(const Stamp& stamp) const {
     return stamp.stored != 0 && stamp.cache != order_.self() &&
-           !order_.forgotten(stamp.cache, stamp.stored) &&
-           (stamp.written != 0 || !order_.forgiven(stamp.cache, stamp.stored));
+           !order_.forgotten(stamp.cache, stamp.stored) && !is_excused(stamp);
+}
+
+// A death excuses an unwritten store, unless the core had already handed it on.
+bool Checker::is_excused(const Stamp& stamp) const {
+    return stamp.written == 0 && order_.forgiven(stamp.cache, stamp.stored) &&
+           (stamp.release == 0 || !order_.settled(stamp.cache, stamp.stored));
 }
 
 bool Checker::is_own_unwritten(const Stamp& stamp) const {
@@ -198,11 +203,18 @@ bool Checker::is_missing(const Copy& copy, const Stamp& stamp) {
 void Checker::check_load(Copy& copy, size_t byte, const Caller& caller) {
     const Stamp& stamp = (*copy.stamps)[byte];
     const bool missing = is_missing(copy, stamp);
+    const bool invalidated = copy.invalidator != std::thread::id();
+    // Another thread's lock may fall between a poller's invalidate and its load.
+    const auto polling = [&] {
+        return copy.invalidator == std::this_thread::get_id() &&
+               !order_.acquired_since(copy.fetched);
+    };
     if (is_late(stamp)) {
         report_late(copy.offset + byte, stamp, party("load", caller));
     } else if (stamp.written == 0 || (!missing && !copy.by_luck[byte])) {
         return;
-    } else if (order_.surely_after(stamp.cache, stamp.written) || (missing && !copy.invalidated)) {
+    } else if ((order_.surely_after(stamp.cache, stamp.written) && !polling()) ||
+               (missing && !invalidated)) {
         report(Mistake::stale_load, copy.offset + byte, {store_of(stamp), party("load", caller)});
     } else if (!missing) {
         // A poll has seen the store, and so all that was written back with it or before.

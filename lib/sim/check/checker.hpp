@@ -60,12 +60,12 @@ private:
 
     struct Copy {
         size_t offset;
-        Stamps* stamps;  // null until anyone stores to the line
-        Time fetched;    // by the last invalidate, or at this cache's birth
-        bool invalidated;
+        Stamps* stamps;               // null until anyone stores to the line
+        Time fetched;                 // by the last invalidate, or at this cache's birth
+        std::thread::id invalidator;  // the last, if any
         bool dirty;
-        std::bitset<line_size>
-            by_luck;  // in the copy, though nothing ordered them before the fetch
+        // Bytes that are in the copy, though nothing ordered them before the fetch.
+        std::bitset<line_size> by_luck;
     };
 
     // The lines that a thread has stored to since its last release.
@@ -94,6 +94,7 @@ private:
     void note_luck(Copy& copy, Ordered ordered);
 
     bool is_foreign(const Stamp& stamp) const;
+    bool is_excused(const Stamp& stamp) const;
     bool is_own_unwritten(const Stamp& stamp) const;
     bool is_late(const Stamp& stamp) const;
     static bool is_missing(const Copy& copy, const Stamp& stamp);

@@ -30,9 +30,10 @@ check_library = shared_library('libxmp-check',
   install: true)
 
 # One line must serve gcc and clang. Through -Wp, the compiler instruments but the driver does not
-# link its own runtime. check.flags stops clang from leaving out the load of `x += 1`, and from
-# merging code of two source lines. check.specs, which clang ignores, makes gcc drop those options
-# and use its own. They are in a file because build tools would fold the repeated -mllvm.
+# link its own runtime. check.flags stops clang from leaving out the load of `x += 1`, from
+# merging code of two source lines, and from making vectors too wide to instrument. check.specs,
+# which clang ignores, makes gcc drop those options and use its own. They are in a file because
+# build tools would fold the repeated -mllvm.
 check_compile_args = [
   '-Wp,-fsanitize=thread', '-Wno-unused-command-line-argument', '-fno-builtin-memcpy',
   '-fno-builtin-memmove', '-fno-builtin-memset', '-U_FORTIFY_SOURCE',

@@ -32,8 +32,6 @@ void Order::lock() {
 }
 
 void Order::start(bool forked) {
-    const Cache* earlier = latest_of(getpid());
-    const Cache* parent = latest_of(getppid());
     for (size_t tried = 0;; ++tried) {
         if (tried == most_caches) {
             os::fail(EAGAIN, "more than %zu checked processes use one segment", most_caches);
@@ -46,17 +44,15 @@ void Order::start(bool forked) {
     root_->locker = self_;
     started_ = true;
     held_ = 0;
-    root_->caches[self_] = {tick(), 0, own(), getpid(), false};
+    root_->caches[self_] = {tick(), 0, 0, own(), getpid(), false};
     std::ranges::fill(entries(own()), Known{});
     if (forked) {
         join(own(), at_fork_);
     } else {
-        // It may have had the segment open before, or been started by a process that has.
-        for (const Cache* cache : {earlier, parent}) {
-            if (cache != nullptr) {
-                join(own(), entries(cache->clock), Certainty::maybe);
-                observed(static_cast<CacheId>(cache - root_->caches), tick());
-            }
+        // Nothing that it did before is known, so it may have waited for any of the others.
+        const Time now = tick();
+        for (size_t other = 0; other < std::min<size_t>(root_->started, most_caches); ++other) {
+            observed(static_cast<CacheId>(other), now);
         }
     }
     at_birth_.assign(entries(own()).begin(), entries(own()).end());
@@ -102,6 +98,7 @@ void Order::unlocking(Key mutex) {
         --held_;
     }
     it.held = false;
+    note_settled();
 }
 
 void Order::signalling(Key condition) {
@@ -116,6 +113,7 @@ uint64_t Order::arriving(Key barrier) {
     Object& it = object(barrier);
     release(it.released);
     ++it.arrivals;
+    note_settled();
     return it.round;
 }
 
@@ -162,6 +160,11 @@ bool Order::maybe_after(CacheId other, Time time) const {
     return other < own().size && entries(own())[other].maybe >= time;
 }
 
+bool Order::acquired_since(Time time) const {
+    const auto last = acquired_.find(std::this_thread::get_id());
+    return last != acquired_.end() && last->second > time;
+}
+
 bool Order::born_after(CacheId other, Time time) const {
     return other < at_birth_.size() && at_birth_[other].maybe >= time;
 }
@@ -188,12 +191,21 @@ std::span<Order::Known> Order::grown(Clock& clock, size_t size) {
 }
 
 void Order::join(Clock& into, std::span<const Known> from, Certainty certainty) {
+    if (&into == &own() && certainty == Certainty::sure) {
+        acquired_[std::this_thread::get_id()] = tick();
+    }
     const std::span<Known> known = grown(into, from.size());
     for (size_t cache = 0; cache < from.size(); ++cache) {
         known[cache].maybe = std::max(known[cache].maybe, from[cache].maybe);
         if (certainty == Certainty::sure) {
             known[cache].sure = std::max(known[cache].sure, from[cache].sure);
         }
+    }
+}
+
+void Order::note_settled() {
+    if (!holds_mutex()) {
+        root_->caches[self_].settled = tick();
     }
 }
 

@@ -11,7 +11,9 @@
 
 #include <sys/types.h>
 
+#include <map>
 #include <span>
+#include <thread>
 #include <vector>
 
 #include "shadow.hpp"
@@ -66,11 +68,17 @@ public:
     bool maybe_after(CacheId other, Time time) const;
     bool born_after(CacheId other, Time time) const;
 
+    // The calling thread itself, and not just its process, has synchronised since then.
+    bool acquired_since(Time time) const;
+
     // The event belongs to an earlier user of that id, or its record may be torn.
     bool forgotten(CacheId cache, Time time) const { return time < root_->caches[cache].born; }
 
     // The core died, or may have, before it had the chance to write the store back.
     bool forgiven(CacheId cache, Time time) const { return time < root_->caches[cache].forgiven; }
+
+    // The cache has since unlocked its last mutex, or arrived with none held.
+    bool settled(CacheId cache, Time time) const { return time < root_->caches[cache].settled; }
 
     bool crashed(CacheId cache) const;
 
@@ -90,6 +98,7 @@ private:
     struct Cache {
         Time born;
         Time forgiven;
+        Time settled;
         Clock clock;
         pid_t pid;
         bool ended;  // in good order
@@ -120,6 +129,7 @@ private:
     std::span<Known> entries(const Clock& clock) const;
     std::span<Known> grown(Clock& clock, size_t size);
     void join(Clock& into, std::span<const Known> from, Certainty certainty = Certainty::sure);
+    void note_settled();
     void release(Clock& into);
     void follow(CacheId other);
     Cache* latest_of(pid_t process) const;
@@ -129,6 +139,7 @@ private:
     CacheId self_ = 0;
     bool started_ = false;
     size_t held_ = 0;
+    std::map<std::thread::id, Time> acquired_;
     std::vector<Known> at_fork_;
     std::vector<Known> at_birth_;
 };

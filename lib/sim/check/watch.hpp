@@ -28,6 +28,9 @@ void on_each(const std::function<void(Checker&)>& act);
 extern std::atomic<uintptr_t> lowest;
 extern std::atomic<uintptr_t> highest;
 
+// Some code was compiled with the checker's flags.
+extern std::atomic<bool> instrumented;
+
 using Operation = void (Checker::*)(size_t, size_t, const Caller&);
 
 void on_range_if_checked(Operation operation, const void* address, size_t size,
