@@ -79,7 +79,10 @@ void Flags::parse(int argc, char** argv) {
         app_->exit(request);
         throw Finished{};
     } catch (const CLI::ParseError& error) {
-        throw UsageError(error.what());
+        // CLI11 complains first of what is missing, though a mistyped word is the likelier cause.
+        const std::vector<std::string> unknown = app_->remaining(/*recurse=*/true);
+        throw UsageError(unknown.empty() ? error.what()
+                                         : "unknown argument \"" + unknown.front() + '"');
     }
 }
 

@@ -141,7 +141,7 @@ bool SegmentFile::open_existing(ipc::mode_t access) {
     // Opening a FIFO to read would block, so look first.
     struct stat found {};
     if (lstat(("/dev/shm" + name_).c_str(), &found) == 0 && !S_ISREG(found.st_mode)) {
-        fail(EPROTO, "%s is not a libxmp segment, nor even a file; choose another name",
+        fail(EPROTO, "%s is not a libxmp segment, nor even a file; check the name",
              in_quotes(name_).c_str());
     }
     try {
@@ -219,7 +219,7 @@ size_t SegmentFile::read_magic() {
         fail_system(errno, "cannot read " + described());
     }
     if (got > 0 && std::memcmp(header_.magic, segment_magic, sizeof segment_magic) != 0) {
-        fail(EPROTO, "the shared-memory object %s is not a libxmp segment; choose another name",
+        fail(EPROTO, "the shared-memory object %s is not a libxmp segment; check the name",
              in_quotes(name_).c_str());
     }
     return static_cast<size_t>(got);

@@ -93,7 +93,7 @@ Word random_key() {
 std::string checked_segment_name(const char* name) {
     require_pointer(name, "the segment name");
     const std::string_view bare = name[0] == '/' ? name + 1 : name;
-    check_name(bare, "segment");
+    check_name(bare.find('/') == std::string_view::npos ? bare : name, "segment");
     return std::string("/").append(bare);
 }
 

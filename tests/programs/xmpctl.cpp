@@ -132,6 +132,7 @@ TEST_CASE("a missing segment is status 1, and bad usage is status 2") {
     CHECK(run_program({xmpctl, "show", Name().c_str()}).status == 1);
     CHECK(run_program({xmpctl, "remove", Name().c_str()}).status == 1);
     CHECK(run_program({xmpctl}).status == 2);
+    CHECK(contains(run_program({xmpctl, "bogus"}).err, "bogus"));
     CHECK(run_program({xmpctl, "show"}).status == 2);
     CHECK(run_program({xmpctl, "show", "a/b"}).status == 2);
     CHECK(run_program({xmpctl, "--help"}).status == 0);
