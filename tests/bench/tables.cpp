@@ -25,7 +25,7 @@ std::string verdicts(const Result& result) {
     for (const Verdict& verdict : result.verdicts) {
         text << (text.tellp() > 0 ? "; " : "");
         if (verdict.against.empty()) {
-            text << (result.row.higher_is_better ? "≥ " : "≤ ") << verdict.needed;
+            text << (result.row.higher_is_better ? "≥ " : "≤ ") << rounded(verdict.needed);
         } else {
             text << rounded(verdict.achieved) << "× " << verdict.against << ", needs "
                  << verdict.needed;

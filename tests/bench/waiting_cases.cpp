@@ -6,13 +6,15 @@
 #include <thread>
 
 #include "adapters.hpp"
-#include "support/process.hpp"
+#include "support/seccomp.hpp"
 
 namespace bench {
 namespace {
 
 using test::Channel;
 using test::Process;
+
+constexpr const char* recovery_table = "From kill to the waiter's return";
 
 void sleep_ms(double ms) {
     std::this_thread::sleep_for(std::chrono::duration<double, std::milli>(ms));
@@ -151,12 +153,29 @@ Case recovery() {
             }),
         };
     };
-    Case result{"From kill to the waiter's return", {}, contenders<OurMutex, RobustMutex>(measure)};
+    Case result{recovery_table, {}, contenders<OurMutex, RobustMutex>(measure)};
     for (const char* title : {"mutex, just asleep", "mutex, asleep for 110 ms",
                               "mutex, second in line", "barrier (glibc: its mutex)"}) {
         result.rows.push_back({title, "µs", {{{RobustMutex::name}, 0.2}}});
     }
     return result;
+}
+
+// The kill comes just after the waiter has begun a whole sleep, which is the worst moment.
+Case sandboxed_recovery() {
+    const auto measure = [](double) {
+        const Arena<OurMutex> arena;
+        const Process owner = victim([&] { arena.adapter().lock(); });
+        const Process waiter = survivor([&] {
+            test::deny(SYS_futex_waitv, ENOSYS);
+            return arena.adapter().lock();
+        });
+        sleep_ms(2);
+        return std::vector{Figure{microseconds_from_kill(owner, waiter)}};
+    };
+    return {recovery_table,
+            {{"mutex, futex_waitv denied", "µs", {{{}, 50'000}}}},
+            {{OurMutex::name, measure}}};
 }
 
 }  // namespace
@@ -167,6 +186,7 @@ void add_waiting_cases(std::vector<Case>& cases) {
     }
     cases.push_back(idleness());
     cases.push_back(recovery());
+    cases.push_back(sandboxed_recovery());
 }
 
 }  // namespace bench

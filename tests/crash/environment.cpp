@@ -1,7 +1,5 @@
 // Sandboxes, containers, other users, other word sizes, and full disks.
-#include <linux/filter.h>
 #include <linux/futex.h>
-#include <linux/seccomp.h>
 #include <sched.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
@@ -14,6 +12,7 @@
 #include <fstream>
 
 #include "cast.hpp"
+#include "support/seccomp.hpp"
 
 using namespace test;
 
@@ -31,28 +30,6 @@ bool lacking(bool available, const char* what) {
         MESSAGE("SKIPPED: this test needs ", std::string(what));
     }
     return !available;
-}
-
-void install(std::vector<sock_filter> program) {
-    const sock_fprog filter{static_cast<unsigned short>(program.size()), program.data()};
-    MUST_EQ(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-    MUST_EQ(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
-}
-
-// Gives `verdict` to the call if the masked low half of that argument has the value.
-void filter(uint32_t call, uint32_t verdict, uint32_t argument = 0, uint32_t mask = 0,
-            uint32_t value = 0) {
-    const uint32_t low_half = std::endian::native == std::endian::little ? 0 : 4;
-    const uint32_t place = uint32_t{offsetof(seccomp_data, args)} + 8 * argument + low_half;
-    install({BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
-             BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 4),
-             BPF_STMT(BPF_LD | BPF_W | BPF_ABS, place), BPF_STMT(BPF_ALU | BPF_AND | BPF_K, mask),
-             BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, value, 0, 1), BPF_STMT(BPF_RET | BPF_K, verdict),
-             BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)});
-}
-
-void deny(uint32_t call, uint32_t error) {
-    filter(call, SECCOMP_RET_ERRNO | error);
 }
 
 // Moves the calling child into new namespaces, under a user namespace if it is not root.
