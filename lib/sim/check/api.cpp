@@ -125,6 +125,11 @@ int initialised(const Object* object, int result, const void* caller) {
 }  // namespace
 
 int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options) {
+    if (!instrumented) {
+        give_up(
+            "no code of this program is instrumented; compile it with the flags of "
+            "`pkg-config --cflags liblibxmp-check`, and without -save-temps");
+    }
     xmp_segment_options own{};
     const int refusal = os::catching([&] {
         own = os::checked_options(options);

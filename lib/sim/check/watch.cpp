@@ -161,11 +161,6 @@ std::atomic<uintptr_t> highest{0};
 std::atomic<bool> instrumented{false};
 
 void opened(const xmp_segment* handle) {
-    if (!instrumented) {
-        give_up(
-            "no code of this program is instrumented; compile it with the flags of "
-            "`pkg-config --cflags liblibxmp-check`, and without -save-temps");
-    }
     exclusively([&] {
         const auto* segment = static_cast<const os::Segment*>(handle);
         auto& watched = process().watched;
