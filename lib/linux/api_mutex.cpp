@@ -50,8 +50,9 @@ template <class Operation>
     if (!is_at_hand(*core, mutex, Kind::mutex)) [[unlikely]] {
         return false;
     }
+    const bool taken = native_mutex(mutex, core).lock_fast();
     core->mutex_spinner.count_lock();
-    return __builtin_expect(native_mutex(mutex, core).lock_fast(), 1);
+    return __builtin_expect(taken, 1);
 }
 
 template <class Operation>

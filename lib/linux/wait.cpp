@@ -16,7 +16,7 @@ constexpr uint64_t millisecond = 1'000'000;
 constexpr uint64_t nap = millisecond;
 
 // Bounds the delay when a wake-up dies with a core, or a death goes unwatched.
-constexpr uint64_t safety_net = 40 * millisecond;
+constexpr uint64_t safety_net = 45 * millisecond;
 
 constexpr uint64_t starvation = millisecond / 2;
 
