@@ -126,7 +126,7 @@ void PeerSpinner::yield(uint64_t& clock, core::Word peers) {
     crowded_ = took > two_switches;
     switches_ += crowded_ ? 1 : 0;
 
-    if (took > millisecond / 2 + peers * 2 * longest_spin) {
+    if (took > millisecond / 2 + 2 * longest_spin * peers) {
         ban_->report_long_yield(before, clock);
     }
 }
