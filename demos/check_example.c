@@ -1,6 +1,6 @@
 /* Two processes add to a counter under a mutex, but write it back too late. Built with the
  * checker, this says so on every run, even one whose total comes out right. */
-#define _POSIX_C_SOURCE 200809L
+#define _POSIX_C_SOURCE 200809L /* NOLINT(bugprone-reserved-identifier) */
 
 #include <stdio.h>
 #include <sys/wait.h>

@@ -1,6 +1,6 @@
 /* Open MPI's contender, which must be a program of its own. Given a number of seconds, it prints
  * the wall and CPU nanoseconds of a round. Start-up is not timed. */
-#define _POSIX_C_SOURCE 200809L
+#define _POSIX_C_SOURCE 200809L /* NOLINT(bugprone-reserved-identifier) */
 #include <mpi.h>
 #include <stdio.h>
 #include <stdlib.h>

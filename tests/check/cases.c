@@ -1,6 +1,6 @@
 /* Programs for the checker: `cases NAME buggy|corrected`. A comment "NAME: EVENT" marks each line
  * that the report on the buggy form must name. */
-#define _GNU_SOURCE
+#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 
 #include <pthread.h>
 #include <signal.h>

@@ -1,5 +1,5 @@
 /* Prints what three kinds of work cost in CPU time, and the memory that the process then uses. */
-#define _GNU_SOURCE
+#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 
 #include <stdio.h>
 #include <sys/resource.h>

@@ -1,5 +1,5 @@
 /* A program's fork handlers, registered before its first call, run as the right core. */
-#define _POSIX_C_SOURCE 200809L
+#define _POSIX_C_SOURCE 200809L /* NOLINT(bugprone-reserved-identifier) */
 #include <errno.h>
 #include <pthread.h>
 #include <stdio.h>

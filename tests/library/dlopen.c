@@ -1,6 +1,6 @@
 /* A host that loads the library as a plug-in, into threads that already run, and unloads it while a
  * thread that has used it is still alive. Usage: dlopen_host LIBRARY */
-#define _GNU_SOURCE
+#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 #include <dlfcn.h>
 #include <errno.h>
 #include <pthread.h>

@@ -31,7 +31,7 @@ bool exchange_if(volatile T* address, T* expected, T desired, const void* caller
 
 }  // namespace
 
-// NOLINTBEGIN(bugprone-macro-parentheses)
+// NOLINTBEGIN(bugprone-reserved-identifier,bugprone-macro-parentheses)
 #define ACCESS(name, size, note)              \
     void __tsan_##name##size(void* address) { \
         note(address, size, XMP_CALLER);      \
@@ -137,4 +137,4 @@ void __tsan_init() {
 }
 
 }  // extern "C"
-// NOLINTEND(bugprone-macro-parentheses)
+// NOLINTEND(bugprone-reserved-identifier,bugprone-macro-parentheses)

@@ -49,6 +49,7 @@ void ended(pid_t child) {
 
 }  // namespace
 
+// NOLINTBEGIN(bugprone-reserved-identifier)
 extern "C" {
 
 void* __wrap_memcpy(void* to, const void* from, size_t size) {
@@ -145,3 +146,4 @@ int __wrap_sem_wait(sem_t* semaphore) {
 }
 
 }  // extern "C"
+// NOLINTEND(bugprone-reserved-identifier)

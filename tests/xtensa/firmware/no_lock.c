@@ -1,6 +1,8 @@
 /* The control: linked in place of the mutex, it lets every core in. The cache operations stay. */
 #include <xmp/xmp.h>
 
+/* NOLINTBEGIN(bugprone-reserved-identifier): these are the names that the linker's --wrap uses. */
+
 int __wrap_xmp_mutex_trylock(xmp_mutex* mutex) {
     (void)mutex;
     return 0;
@@ -28,3 +30,5 @@ int __wrap_xmp_mutex_owner(const xmp_mutex* mutex) {
     (void)mutex;
     return xmp_port_core_id();
 }
+
+/* NOLINTEND(bugprone-reserved-identifier) */
