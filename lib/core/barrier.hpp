@@ -42,7 +42,8 @@ struct BarrierState {
     static constexpr Word epoch_mask = arrival_unit - epoch_unit;
     static constexpr Word most_cores = 4096;
 };
-static_assert(offsetof(BarrierState, word) == (63 / line_size + 1) * line_size);
+// NOLINTNEXTLINE(bugprone-branch-clone): the two are equal only with 64-byte lines
+static_assert(offsetof(BarrierState, word) == (line_size < 64 ? 64 : line_size));
 static_assert(sizeof(BarrierState) == offsetof(BarrierState, word) + line_size);
 
 inline constexpr int serial = -1;

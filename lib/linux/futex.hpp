@@ -12,6 +12,8 @@ namespace xmp::os {
 // Nanoseconds on the monotonic clock.
 uint64_t now();
 
+inline constexpr uint64_t millisecond = 1'000'000;
+
 namespace futex {
 
 using core::Word;

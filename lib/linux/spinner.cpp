@@ -14,7 +14,6 @@ namespace {
 using backend::Native;
 
 constexpr uint64_t microsecond = 1'000;
-constexpr uint64_t millisecond = 1'000'000;
 
 // About what it costs to sleep and be woken, under a hypervisor. Spinning for longer cannot pay.
 constexpr uint64_t longest_spin = 40 * microsecond;

@@ -10,8 +10,6 @@ namespace {
 using core::Length;
 using core::Woke;
 
-constexpr uint64_t millisecond = 1'000'000;
-
 // Thousands of times as long as a store takes to leave a store buffer.
 constexpr uint64_t nap = millisecond;
 

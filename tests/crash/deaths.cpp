@@ -9,7 +9,6 @@
 #include <thread>
 
 #include "cast.hpp"
-#include "linux/segment.hpp"
 
 using namespace test;
 
@@ -97,11 +96,6 @@ Process doomed(const Ending& ending, const Segment& segment, const std::function
             segment.get());
         linger();
     });
-}
-
-xmp::os::Segment inspect(const Segment& segment) {
-    const std::string name = std::string("/") + segment.name().c_str();
-    return xmp::os::Segment(xmp::os::SegmentFile::inspect(name), false);
 }
 
 }  // namespace

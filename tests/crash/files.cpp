@@ -4,7 +4,6 @@
 #include <cstring>
 #include <fstream>
 #include <random>
-#include <sstream>
 
 #include "cast.hpp"
 #include "linux/byte_lock.hpp"
@@ -15,12 +14,6 @@ using namespace test;
 TEST_SUITE_BEGIN("files");
 
 namespace {
-
-std::string contents(const Name& name) {
-    std::ostringstream bytes;
-    bytes << std::ifstream(name.path()).rdbuf();
-    return bytes.str();
-}
 
 void replace(const Name& name, const std::string& bytes) {
     std::ofstream(name.path()) << bytes;
@@ -47,7 +40,7 @@ int exercise(const Name& name, const xmp_segment_options& options, int objects) 
 // The bytes of a segment that has been used and closed.
 std::string sound_segment(const Name& name, const Machine& machine = native) {
     REQUIRE(exercise(name, small(4, machine), 6) == 0);
-    return contents(name);
+    return bytes_of(name);
 }
 
 }  // namespace
@@ -97,7 +90,7 @@ TEST_CASE("a segment cut short, or with any header byte changed, is refused and 
     const auto refused = [&](const std::string& bytes) {
         replace(name, bytes);
         const int result = try_open(name);
-        return (result == EBADMSG || result == EPROTO) && contents(name) == bytes;
+        return (result == EBADMSG || result == EPROTO) && bytes_of(name) == bytes;
     };
     for (size_t size = 1; size < sound.size(); size += size < 260 ? 1 : 509) {
         CAPTURE(size);

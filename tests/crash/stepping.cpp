@@ -17,7 +17,6 @@
 #include <utility>
 
 #include "cast.hpp"
-#include "linux/segment.hpp"
 
 using namespace test;
 
@@ -45,8 +44,7 @@ public:
             kill(self, SIGSTOP);
         });
         REQUIRE(next_stop(victim) == SIGSTOP);
-        const auto name = std::string("/") + segment.name().c_str();
-        const xmp::os::Segment inside(xmp::os::SegmentFile::inspect(name), false);
+        const xmp::os::Segment inside = inspect(segment);
         const std::string_view memory(inside.base, inside.layout.total);
         std::string before(memory);
         for (int left = effects_; left > 0 && !finished;) {

@@ -6,7 +6,6 @@
 
 #include <chrono>
 #include <fstream>
-#include <sstream>
 #include <string>
 #include <thread>
 #include <vector>
@@ -90,11 +89,5 @@ public:
 private:
     T* object_;
 };
-
-inline std::string bytes_of(const Name& name) {
-    std::ostringstream bytes;
-    bytes << std::ifstream(name.path()).rdbuf();
-    return bytes.str();
-}
 
 }  // namespace test

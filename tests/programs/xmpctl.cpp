@@ -4,7 +4,6 @@
 
 #include <filesystem>
 #include <fstream>
-#include <sstream>
 
 #include "run.hpp"
 #include "support/segment.hpp"
@@ -12,12 +11,6 @@
 using namespace test;
 
 namespace {
-
-std::string bytes_of(const Name& name) {
-    std::ostringstream bytes;
-    bytes << std::ifstream(name.path()).rdbuf();
-    return bytes.str();
-}
 
 // Null if it is not listed.
 nlohmann::json listing_of(const Name& name) {

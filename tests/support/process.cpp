@@ -67,12 +67,6 @@ int reap(pid_t pid, int options = 0) {
     _exit(0);
 }
 
-std::string contents(const std::string& path) {
-    std::ostringstream text;
-    text << std::ifstream(path).rdbuf();
-    return text.str();
-}
-
 std::string drain(int file) {
     std::string text = contents("/proc/self/fd/" + std::to_string(file));
     close(file);
@@ -80,6 +74,12 @@ std::string drain(int file) {
 }
 
 }  // namespace
+
+std::string contents(const std::string& path) {
+    std::ostringstream text;
+    text << std::ifstream(path).rdbuf();
+    return text.str();
+}
 
 void must(bool holds, const char* text, const char* file, int line) {
     if (!holds) {

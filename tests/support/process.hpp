@@ -22,6 +22,9 @@ namespace test {
 void must(bool holds, const char* text, const char* file, int line);
 void must_equal(int64_t actual, int64_t expected, const char* text, const char* file, int line);
 
+// All of a file; empty if it cannot be read.
+std::string contents(const std::string& path);
+
 // One end of a line between a test and a child. Waits throw when their deadline passes.
 class Channel {
 public:

@@ -7,6 +7,8 @@
 
 #include <xmp/xmp.h>
 
+#include "process.hpp"
+
 namespace test {
 
 struct Machine {
@@ -45,6 +47,10 @@ public:
 private:
     std::string text_;
 };
+
+inline std::string bytes_of(const Name& name) {
+    return contents(name.path());
+}
 
 // A new, open segment. Forked children inherit it. The lookups throw if they fail.
 class Segment {

@@ -47,7 +47,7 @@ void Order::start(bool forked) {
     root_->caches[self_] = {tick(), 0, 0, own(), getpid(), false};
     std::ranges::fill(entries(own()), Known{});
     if (forked) {
-        join(own(), at_fork_);
+        acquire(at_fork_);
     } else {
         // Nothing that it did before is known, so it may have waited for any of the others.
         const Time now = tick();
@@ -87,7 +87,7 @@ void Order::locked(Key mutex, bool owner_died) {
     }
     it.holder = self_;
     it.held = true;
-    join(own(), entries(it.released));
+    acquire(entries(it.released));
 }
 
 void Order::unlocking(Key mutex) {
@@ -106,7 +106,7 @@ void Order::signalling(Key condition) {
 }
 
 void Order::woken(Key condition) {
-    join(own(), entries(object(condition).released));
+    acquire(entries(object(condition).released));
 }
 
 uint64_t Order::arriving(Key barrier) {
@@ -127,7 +127,7 @@ void Order::passed(Key barrier, uint64_t round, unsigned count) {
         it.arrivals = 0;
         ++it.round;
     }
-    join(own(), entries(it.completed));
+    acquire(entries(it.completed));
     if (it.crowded) {
         join(own(), entries(it.released), Certainty::maybe);
     }
@@ -191,9 +191,6 @@ std::span<Order::Known> Order::grown(Clock& clock, size_t size) {
 }
 
 void Order::join(Clock& into, std::span<const Known> from, Certainty certainty) {
-    if (&into == &own() && certainty == Certainty::sure) {
-        acquired_[std::this_thread::get_id()] = tick();
-    }
     const std::span<Known> known = grown(into, from.size());
     for (size_t cache = 0; cache < from.size(); ++cache) {
         known[cache].maybe = std::max(known[cache].maybe, from[cache].maybe);
@@ -209,6 +206,11 @@ void Order::note_settled() {
     }
 }
 
+void Order::acquire(std::span<const Known> from) {
+    acquired_[std::this_thread::get_id()] = tick();
+    join(own(), from);
+}
+
 void Order::release(Clock& into) {
     const Time now = tick();
     grown(own(), self_ + 1U)[self_] = {now, now};
@@ -218,7 +220,7 @@ void Order::release(Clock& into) {
 // Puts all that another cache has done so far before this one's next event.
 void Order::follow(CacheId other) {
     const Time now = tick();
-    join(own(), entries(root_->caches[other].clock));
+    acquire(entries(root_->caches[other].clock));
     grown(own(), other + 1U)[other] = {now, now};
 }
 

@@ -130,6 +130,7 @@ private:
     std::span<Known> grown(Clock& clock, size_t size);
     void join(Clock& into, std::span<const Known> from, Certainty certainty = Certainty::sure);
     void note_settled();
+    void acquire(std::span<const Known> from);
     void release(Clock& into);
     void follow(CacheId other);
     Cache* latest_of(pid_t process) const;
