@@ -10,4 +10,6 @@ config_h = configure_file(
     'firmware': firmware.to_int(),
   })
 
-install_headers('xmp.h', config_h, firmware ? [] : 'xmp.hpp', subdir: 'xmp')
+cpp_headers = ['barrier.hpp', 'condition.hpp', 'error.hpp', 'guarded.hpp', 'mutex.hpp',
+               'segment.hpp', 'timeout.hpp', 'xmp.hpp']
+install_headers('xmp.h', config_h, firmware ? [] : cpp_headers, subdir: 'xmp')

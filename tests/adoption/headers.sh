@@ -16,3 +16,6 @@ for compiler in g++ clang++; do
         "$compiler" -std=$standard "${flags[@]}" -Wold-style-cast "$here/outside/app.cpp"
     done
 done
+
+echo "Each C++ header compiles by itself."
+g++ -std=c++17 "${flags[@]}" -x c++ "$source"/include/xmp/*.hpp
