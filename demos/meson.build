@@ -40,8 +40,8 @@ stress_dep = declare_dependency(
 xmp_stress = executable('xmp_stress',
   dependencies: stress_dep, install: true, install_rpath: program_rpath)
 
-xmpctl = executable('xmpctl', 'ctl/inspect.cpp', 'ctl/main.cpp',
-  dependencies: [program_support_dep, libxmp_internals_dep], install: true)
+xmpctl = executable('xmpctl', 'ctl/main.cpp', 'ctl/tables.cpp',
+  dependencies: [program_support_dep, inspect_dep], install: true)
 
 if with_checker
   executable('check_example', 'check_example.c', dependencies: libxmp_check_dep)

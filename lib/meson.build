@@ -1,20 +1,22 @@
-api_sources = files(
-  'linux/api_barrier.cpp',
-  'linux/api_cache.cpp',
-  'linux/api_mutex.cpp',
-  'linux/api_objects.cpp',
-  'linux/api_segment.cpp',
-)
-inner_sources = files(
-  'linux/core_table.cpp',
-  'linux/dispatch.cpp',
-  'linux/error.cpp',
-  'linux/futex.cpp',
-  'linux/registry.cpp',
-  'linux/segment_file.cpp',
-  'linux/settings.cpp',
-  'linux/spinner.cpp',
-  'linux/wait.cpp',
+library_sources = files(
+  'linux/api/barrier.cpp',
+  'linux/api/cache.cpp',
+  'linux/api/condition.cpp',
+  'linux/api/dispatch.cpp',
+  'linux/api/mutex.cpp',
+  'linux/api/objects.cpp',
+  'linux/api/segment.cpp',
+  'linux/cores/core_table.cpp',
+  'linux/cores/fork.cpp',
+  'linux/cores/handles.cpp',
+  'linux/cores/process.cpp',
+  'linux/cores/threads.cpp',
+  'linux/segment/segment_file.cpp',
+  'linux/segment/settings.cpp',
+  'linux/system/error.cpp',
+  'linux/system/futex.cpp',
+  'linux/waiting/spinner.cpp',
+  'linux/waiting/wait.cpp',
   'sim/cache.cpp',
   'sim/line_store.cpp',
   'sim/touched_pages.cpp',
@@ -27,7 +29,7 @@ system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
 # Objects' sizes depend on the line size, so the loader must refuse a library built for another.
 abi = {'LINE': get_option('cache_line')}
 exports = configure_file(input: 'exports.map.in', output: 'exports.map', configuration: abi)
-libraries = both_libraries('libxmp', api_sources, inner_sources,
+libraries = both_libraries('libxmp', library_sources,
   dependencies: [internal_dep, boost_dep, system_deps],
   cpp_args: ['-fno-semantic-interposition'],
   # nodelete: threads that end after a dlclose() still run the library's handler.
@@ -52,7 +54,7 @@ foreach static : get_option('default_library') == 'static' ? [true, false] : [fa
   meson.override_dependency('liblibxmp', static ? libxmp_static_dep : libxmp_dep, static: static)
 endforeach
 
-# For tools and tests that look inside.
+# For lib/inspect, and for tests that look inside.
 libxmp_internals_dep = declare_dependency(
   link_with: libraries.get_static_lib(),
   dependencies: [internal_dep, boost_dep, system_deps])
@@ -62,10 +64,13 @@ import('pkgconfig').generate(libraries.get_shared_lib(),
   description: 'Mutexes and barriers in shared memory that survive crashes',
   libraries_private: ['-lstdc++', '-lm'])
 subdir('package')
+if with_programs
+  subdir('inspect')
+endif
 
 # The checker takes the place of a sanitizer's runtime, so it cannot be built with one.
 libdw_dep = dependency('libdw', required: false)
 with_checker = libdw_dep.found() and not meson.is_subproject() and get_option('b_sanitize') == 'none'
 if with_checker
-  subdir('sim/check')
+  subdir('check')
 endif

@@ -1,25 +1,24 @@
 // xmpctl: lists, shows and removes segments.
-#include "inspect.hpp"
-#include "linux/error.hpp"
-#include "linux/settings.hpp"
+#include "inspect/inspect.hpp"
 #include "support/flags.hpp"
 #include "support/program.hpp"
+#include "tables.hpp"
 
 namespace xmpctl {
 namespace {
 
 std::string segment_name(const std::string& given) {
     try {
-        return xmp::os::checked_segment_name(given.c_str());
-    } catch (const xmp::os::Failure& failure) {
-        throw program::UsageError(failure.what());
+        return xmp::inspect::segment_name(given);
+    } catch (const xmp::inspect::Error& error) {
+        throw program::UsageError(error.what());
     }
 }
 
 void remove_segment(const std::string& name, bool force) {
-    if (!force && in_use(name)) {
-        throw std::runtime_error("segment " + xmp::os::in_quotes(name) +
-                                 " is in use; stop its processes, or pass --force");
+    if (!force && xmp::inspect::in_use(name)) {
+        throw std::runtime_error("segment \"" + escaped(name) +
+                                 "\" is in use; stop its processes, or pass --force");
     }
     if (xmp_segment_unlink(name.c_str()) != 0) {
         throw std::runtime_error(xmp_last_error());

@@ -29,6 +29,18 @@ struct RosterTable {
     Word capacity;  // a power of two
 };
 
+template <class Backend>
+void vacate(Backend memory, Seat* seat, Identity core) {
+    update(memory, &seat->core, [&](Word seen) { return seen == core ? 0 : seen; });
+}
+
+template <class Backend>
+void leave_every_roster(Backend memory, RosterTable table, Identity core) {
+    for (Word i = 0; i < table.capacity; ++i) {
+        vacate(memory, table.seats + i, core);
+    }
+}
+
 // One barrier's part of the table.
 template <class Backend, class Platform>
 class Roster {
@@ -89,18 +101,7 @@ public:
 
     void remove(Member member) { vacate(memory_, member.seat, member.core); }
 
-    // Takes a core out of every barrier.
-    static void remove_everywhere(Backend memory, RosterTable table, Identity core) {
-        for (Word i = 0; i < table.capacity; ++i) {
-            vacate(memory, table.seats + i, core);
-        }
-    }
-
 private:
-    static void vacate(Backend memory, Seat* seat, Identity core) {
-        update(memory, &seat->core, [&](Word seen) { return seen == core ? 0 : seen; });
-    }
-
     Seat* seat_at(Word place) {
         // Ids are consecutive; the golden ratio spreads their homes evenly.
         const RosterTable table = platform_.roster();

@@ -6,7 +6,7 @@
 
 #include <cerrno>
 
-#include "linux/segment.hpp"
+#include "linux/cores/open_segment.hpp"
 #include "support/process.hpp"
 #include "support/segment.hpp"
 
@@ -73,9 +73,9 @@ inline bool completes_a_round(xmp_barrier* barrier, int count) {
     return failures_among(count, [=](int) { MUST(xmp_barrier_wait(barrier) <= 0); }) == 0;
 }
 
-inline xmp::os::Segment inspect(const Segment& segment) {
+inline xmp::os::OpenSegment inspect(const Segment& segment) {
     const std::string name = std::string("/") + segment.name().c_str();
-    return xmp::os::Segment(xmp::os::SegmentFile::inspect(name), false);
+    return xmp::os::OpenSegment(xmp::os::SegmentFile::inspect(name), false);
 }
 
 inline xmp_segment_options small(uint32_t max_cores, const Machine& machine = native) {

@@ -160,7 +160,7 @@ TEST_CASE("a killed core's slot is freed by the last of its futexes that the ker
     Process owner = owner_of(mutex);
     const auto id = static_cast<uint32_t>(xmp_mutex_owner(mutex));
     owner.kill();
-    const xmp::os::Segment inside = inspect(segment);
+    const xmp::os::OpenSegment inside = inspect(segment);
     CHECK((inside.cores.slot(id)->life.futex & FUTEX_OWNER_DIED) != 0);
     CHECK((inside.cores.slot(id)->exec_life.futex & FUTEX_OWNER_DIED) == 0);
 }
@@ -281,7 +281,7 @@ TEST_CASE("a mutex that is kept for a stopped or killed waiter goes to another")
     for (const auto halt : {&Process::stop, &Process::kill}) {
         const Segment segment(machine);
         xmp_mutex* mutex = segment.mutex();
-        const xmp::os::Segment inside = inspect(segment);
+        const xmp::os::OpenSegment inside = inspect(segment);
         const auto* state = inside.at<xmp::core::MutexState>(inside.layout.heap);
         REQUIRE(xmp_mutex_trylock(mutex) == 0);
         Process starving = waiter_for(mutex);

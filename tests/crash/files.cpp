@@ -6,8 +6,8 @@
 #include <random>
 
 #include "cast.hpp"
-#include "linux/byte_lock.hpp"
-#include "linux/layout.hpp"
+#include "linux/segment/layout.hpp"
+#include "linux/system/byte_lock.hpp"
 
 using namespace test;
 

@@ -7,7 +7,7 @@ peers = [peer]
 
 if not sanitized and host_machine.cpu_family() == 'x86_64' and cpp.links(
     '#include <cerrno>\n#include <string>\nint main() {}', args: '-m32', name: '32-bit programs')
-  peer32 = executable('crash_peer32', 'peer.c', api_sources, inner_sources,
+  peer32 = executable('crash_peer32', 'peer.c', library_sources,
     c_args: '-m32', cpp_args: '-m32', link_args: '-m32',
     dependencies: [internal_dep, boost_dep, system_deps],
     override_options: ['optimization=0', 'debug=false'])

@@ -44,7 +44,7 @@ public:
             kill(self, SIGSTOP);
         });
         REQUIRE(next_stop(victim) == SIGSTOP);
-        const xmp::os::Segment inside = inspect(segment);
+        const xmp::os::OpenSegment inside = inspect(segment);
         const std::string_view memory(inside.base, inside.layout.total);
         std::string before(memory);
         for (int left = effects_; left > 0 && !finished;) {

@@ -201,7 +201,7 @@ void moves_and_dies() {
 
 void takes_over_seat() {
     if (!alive(1)) {
-        core::Roster<Memory, Sleeping>::remove_everywhere({}, Sleeping::roster(), 1);
+        core::leave_every_roster(Memory{}, Sleeping::roster(), 1);
         join();
     }
 }

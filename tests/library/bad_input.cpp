@@ -6,7 +6,7 @@
 #include <cstring>
 #include <filesystem>
 
-#include "linux/layout.hpp"
+#include "linux/segment/layout.hpp"
 #include "story.hpp"
 
 using namespace test;

@@ -1,0 +1,128 @@
+#include "tables.hpp"
+
+#include <algorithm>
+#include <cerrno>
+
+#include "inspect/inspect.hpp"
+#include "support/machine.hpp"
+
+namespace xmpctl {
+namespace {
+
+namespace inspect = xmp::inspect;
+using program::Field;
+using program::Row;
+using program::Table;
+
+Field absent(const char* name) {
+    return {name, nullptr};
+}
+
+Field number(const char* name, std::optional<uint64_t> value) {
+    return value ? Field{name, *value} : absent(name);
+}
+
+Row row_of(const inspect::Core& core) {
+    return {number("core", core.id),
+            number("pid", core.pid),
+            number("tid", core.tid),
+            {"program", escaped(core.program)},
+            {"alive", core.alive}};
+}
+
+Row row_of(const inspect::Object& object) {
+    return {{"name", escaped(object.name)}, {"kind", object.kind}, {"size", object.size}};
+}
+
+Row row_of(const inspect::Mutex& mutex) {
+    return {{"mutex", escaped(mutex.name)},
+            {"state", std::string(mutex.state)},
+            number("owner", mutex.owner_id),
+            mutex.owner ? number("pid", mutex.owner->pid) : absent("pid"),
+            mutex.owner ? Field{"program", escaped(mutex.owner->program)} : absent("program"),
+            {"sleepers", mutex.sleepers}};
+}
+
+Row row_of(const inspect::Barrier& barrier) {
+    return {{"barrier", escaped(barrier.name)}, number("count", barrier.count),
+            number("arrived", barrier.arrived), number("members", barrier.members),
+            {"broken", barrier.broken},         number("broken_by", barrier.broken_by)};
+}
+
+template <class Item>
+Table table_of(const char* name, const std::vector<Item>& items) {
+    Table table{name, {}};
+    for (const Item& item : items) {
+        table.rows.push_back(row_of(item));
+    }
+    return table;
+}
+
+Row listed(const std::string& name) {
+    Row row{{"name", escaped(name.substr(1))},
+            {"state", std::string("ok")},
+            {"in_use", inspect::in_use(name)},
+            absent("backend"),
+            absent("cache"),
+            absent("size"),
+            absent("living_cores"),
+            absent("objects")};
+    try {
+        const inspect::Snapshot segment = inspect::snapshot(name);
+        row[3].value = program::backend_name(segment.options.backend);
+        row[4].value = program::cache_name(segment.options.cache);
+        row[5].value = segment.options.size;
+        row[6].value =
+            static_cast<uint64_t>(std::ranges::count(segment.cores, true, &inspect::Core::alive));
+        row[7].value = uint64_t{segment.objects.size()};
+    } catch (const inspect::Error& error) {
+        row[1].value = std::string(error.code == EBADMSG  ? "damaged"
+                                   : error.code == EAGAIN ? "unfinished"
+                                   : error.code == EPROTO ? "incompatible"
+                                                          : "unreadable");
+    }
+    return row;
+}
+
+}  // namespace
+
+program::Report list_segments() {
+    Table table{"segments", {}};
+    for (const std::string& name : inspect::segment_names()) {
+        table.rows.push_back(listed(name));
+    }
+    return {{}, {table}};
+}
+
+program::Report show_segment(const std::string& name) {
+    const inspect::Snapshot segment = inspect::snapshot(name);
+    Table cores = table_of("cores", segment.cores);
+    for (size_t i = 0; i < segment.cores.size(); ++i) {
+        program::add_counters(cores.rows[i], segment.options, segment.cores[i].counters);
+    }
+    Row fields = program::describe(segment.options);
+    fields.insert(fields.begin(),
+                  {{"name", escaped(name.substr(1))}, {"in_use", inspect::in_use(name)}});
+    fields.insert(fields.end(), {number("size", segment.options.size),
+                                 number("max_cores", segment.options.max_cores),
+                                 number("cache_line", XMP_CACHE_LINE)});
+    return {fields,
+            {cores, table_of("objects", segment.objects), table_of("mutexes", segment.mutexes),
+             table_of("barriers", segment.barriers)}};
+}
+
+std::string escaped(std::string_view text) {
+    std::string result;
+    for (const char letter : text) {
+        const auto byte = static_cast<unsigned char>(letter);
+        if (byte > ' ' && byte < 0x7F && byte != '\\') {
+            result += letter;
+        } else {
+            constexpr char digits[] = "0123456789abcdef";
+            result += {'\\', 'x', digits[byte / 16], digits[byte % 16]};
+        }
+    }
+    return result;
+}
+
+}  // namespace xmpctl

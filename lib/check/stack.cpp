@@ -1,0 +1,151 @@
+#include "stack.hpp"
+
+#include <dwarf.h>
+#include <elfutils/libdw.h>
+#include <fcntl.h>
+#include <link.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <sstream>
+#include <vector>
+
+namespace xmp::check {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct Position {
+    fs::path file;
+    uint64_t line;
+};
+
+struct Search {
+    uintptr_t address;
+    std::ostream& out;
+};
+
+int describe_if_inside(dl_phdr_info* module, size_t /*size*/, void* context) {
+    const auto& search = *static_cast<Search*>(context);
+    const uintptr_t address = search.address - module->dlpi_addr;
+    for (size_t i = 0; i < module->dlpi_phnum; ++i) {
+        const auto& part = module->dlpi_phdr[i];
+        if (part.p_type == PT_LOAD && address - part.p_vaddr < part.p_memsz) {
+            std::error_code ignored;
+            const char* path = *module->dlpi_name != 0 ? module->dlpi_name : "/proc/self/exe";
+            search.out << "0x" << std::hex << address << ' '
+                       << fs::canonical(path, ignored).string() << '\n';
+            return 1;
+        }
+    }
+    return 0;
+}
+
+uint64_t number(Dwarf_Die& entry, unsigned name) {
+    Dwarf_Attribute attribute;
+    Dwarf_Word value = 0;
+    dwarf_formudata(dwarf_attr(&entry, name, &attribute), &value);
+    return value;
+}
+
+// Adds the calls that were inlined at `address`, innermost first.
+void add_inlined(Dwarf_Die& parent, Dwarf_Files* files, uint64_t address,
+                 std::vector<Position>& positions) {
+    Dwarf_Die entry;
+    for (int end = dwarf_child(&parent, &entry); end == 0; end = dwarf_siblingof(&entry, &entry)) {
+        add_inlined(entry, files, address, positions);
+        if (dwarf_tag(&entry) == DW_TAG_inlined_subroutine && dwarf_haspc(&entry, address) > 0) {
+            const auto index = static_cast<size_t>(number(entry, DW_AT_call_file));
+            if (const char* file = dwarf_filesrc(files, index, nullptr, nullptr)) {
+                positions.push_back({file, number(entry, DW_AT_call_line)});
+            }
+        }
+    }
+}
+
+// Innermost first. The units are searched in turn because clang writes no index of addresses.
+std::vector<Position> positions_at(const std::string& path, uint64_t address) {
+    std::vector<Position> positions;
+    const int file = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+    if (file < 0) {
+        return positions;
+    }
+    Dwarf* dwarf = dwarf_begin(file, DWARF_C_READ);
+    Dwarf_CU* unit = nullptr;
+    Dwarf_Die root;
+    while (positions.empty() &&
+           dwarf_get_units(dwarf, unit, &unit, nullptr, nullptr, &root, nullptr) == 0) {
+        Dwarf_Line* row =
+            dwarf_haspc(&root, address) > 0 ? dwarf_getsrc_die(&root, address) : nullptr;
+        const char* source = dwarf_linesrc(row, nullptr, nullptr);
+        Dwarf_Files* files = nullptr;
+        int line = 0;
+        if (source != nullptr && dwarf_lineno(row, &line) == 0 &&
+            dwarf_getsrcfiles(&root, &files, nullptr) == 0) {
+            positions.push_back({source, static_cast<uint64_t>(line)});
+            add_inlined(root, files, address, positions);
+        }
+    }
+    dwarf_end(dwarf);
+    close(file);
+    return positions;
+}
+
+bool is_library_header(const std::string& file) {
+    const fs::path path = file;
+    const bool ours = path.extension() == ".hpp" && path.parent_path().filename() == "xmp";
+    return ours || file.starts_with("/usr/include/") ||
+           file.find("/include/c++/") != std::string::npos;
+}
+
+}  // namespace
+
+__thread Calls calls;
+
+Stack stack_from(const void* return_address) {
+    Stack stack{return_address};
+    for (unsigned frame = 1; frame < stack.size() && frame <= calls.depth; ++frame) {
+        stack[frame] = calls.returns[(calls.depth - frame) % std::size(calls.returns)];
+    }
+    return stack;
+}
+
+std::string portable(const Stack& stack) {
+    std::ostringstream out;
+    for (const void* return_address : stack) {
+        if (return_address != nullptr) {
+            // The byte before it belongs to the call.
+            Search search{reinterpret_cast<uintptr_t>(return_address) - 1, out};
+            dl_iterate_phdr(describe_if_inside, &search);
+        }
+    }
+    return out.str();
+}
+
+std::string source_line(std::string_view frames) {
+    std::istringstream in{std::string(frames)};
+    std::string innermost;
+    std::string address;
+    std::string path;
+    while (in >> address && std::getline(in >> std::ws, path)) {
+        const auto positions = positions_at(path, std::stoull(address, nullptr, 16));
+        if (positions.empty()) {
+            return innermost.empty() ? path.append("+").append(address) : innermost;
+        }
+        for (const Position& position : positions) {
+            const std::string file = position.file.lexically_normal();
+            // Line 0 marks code that the optimiser made of several lines.
+            std::string text =
+                file + ':' + (position.line != 0 ? std::to_string(position.line) : "?");
+            if (!is_library_header(file)) {
+                return text;
+            }
+            if (innermost.empty()) {
+                innermost = text;
+            }
+        }
+    }
+    return innermost.empty() ? "an unknown place" : innermost;
+}
+
+}  // namespace xmp::check

@@ -1,0 +1,76 @@
+// Looking at segments from outside. Nothing here blocks, writes or takes a core id. Segment names
+// have their leading slash, and other names are the segment's own bytes, which may be anything.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include <xmp/xmp.h>
+
+namespace xmp::inspect {
+
+struct Error : std::runtime_error {
+    Error(int error, const char* sentence) : std::runtime_error(sentence), code(error) {}
+    int code;  // an errno value
+};
+
+// The present or last holder of an id.
+struct Core {
+    uint32_t id;
+    uint32_t pid;
+    uint32_t tid;
+    std::string program;
+    bool alive;
+    xmp_counters counters;
+};
+
+struct Object {
+    std::string name;
+    std::string kind;
+    uint64_t size;
+};
+
+struct Mutex {
+    std::string name;
+    const char* state;  // "free", "held", "abandoned" or "unrepaired"
+    std::optional<uint32_t> owner_id;
+    std::optional<Core> owner;  // empty if a dead owner's id has gone to another core
+    bool sleepers;
+};
+
+struct Barrier {
+    std::string name;
+    uint32_t count;
+    uint32_t arrived;
+    uint32_t members;
+    bool broken;
+    std::optional<uint32_t> broken_by;
+};
+
+// The parts are read one after another, while the segment's users carry on.
+struct Snapshot {
+    xmp_segment_options options;
+    std::vector<Core> cores;
+    std::vector<Object> objects;
+    std::vector<Mutex> mutexes;
+    std::vector<Barrier> barriers;
+};
+
+// These three throw Error.
+
+// A name as the user gave it, checked.
+std::string segment_name(const std::string& given);
+
+// Of the segments that the caller can read, in order.
+std::vector<std::string> segment_names();
+
+// EAGAIN if it is not set up yet; otherwise the codes are those of xmp_segment_open().
+Snapshot snapshot(const std::string& name);
+
+// Whether any process has it open. It may be damaged.
+bool in_use(const std::string& name);
+
+}  // namespace xmp::inspect

@@ -1,0 +1,62 @@
+// The C entry points of the condition variable.
+#include "mutex.hpp"
+
+using namespace xmp;
+using namespace xmp::os;
+
+namespace {
+
+template <class Operation>
+int with_condition(xmp_cond* cond, Id id, Operation operation) {
+    return catching([&] {
+        LocalCore& core = core_of(cond, Kind::condition, id);
+        return on_backend(core, [&](auto memory, auto platform) {
+            auto* state = reinterpret_cast<core::ConditionState*>(cond);
+            return operation(core::Condition(state, memory, platform), core, memory, platform);
+        });
+    });
+}
+
+int await(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns, const void* caller) {
+    return with_condition(cond, Id::required, [&](auto it, auto& core, auto memory, auto platform) {
+        if (&core_of(mutex, Kind::mutex) != &core) {
+            fail(EINVAL, "the condition and the mutex belong to different segments");
+        }
+        const core::Mutex held(state_of(mutex), memory, platform);
+        tell_unlocking(held, mutex, Release::wait, caller);
+        const int result = it.wait(held, ns);
+        tell_locked(mutex, result == ETIMEDOUT ? 0 : result);
+        if (result == 0) {
+            tell(&Observer::acquired, Acquire::wake, cond);
+        }
+        return result == ETIMEDOUT ? report(result, "the time ran out before any signal came")
+                                   : explain_mutex(result);
+    });
+}
+
+template <class Operation>
+int notify(xmp_cond* cond, const void* caller, Operation operation) {
+    return with_condition(cond, Id::optional, [&](auto it, auto&&...) {
+        tell(&Observer::releasing, Release::signal, cond, caller);
+        operation(it);
+        return 0;
+    });
+}
+
+}  // namespace
+
+int xmp_cond_wait(xmp_cond* cond, xmp_mutex* mutex) {
+    return await(cond, mutex, XMP_FOREVER, XMP_CALLER);
+}
+
+int xmp_cond_wait_for(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns) {
+    return await(cond, mutex, ns, XMP_CALLER);
+}
+
+int xmp_cond_signal(xmp_cond* cond) {
+    return notify(cond, XMP_CALLER, [](auto it) { it.signal(); });
+}
+
+int xmp_cond_broadcast(xmp_cond* cond) {
+    return notify(cond, XMP_CALLER, [](auto it) { it.broadcast(); });
+}

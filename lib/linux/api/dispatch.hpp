@@ -1,0 +1,43 @@
+// From a pointer that the program passes to the calling thread's core, and from that core to the
+// algorithms on its segment's backend.
+#pragma once
+
+#include "linux/cores/threads.hpp"
+#include "linux/system/error.hpp"
+#include "linux/waiting/platform.hpp"
+#include "observer.hpp"
+
+namespace xmp::os {
+
+// Calls `body(backend, platform)`.
+template <class Body>
+auto on_backend(LocalCore& core, Body body) {
+    return on_memory(core, [&](auto memory) { return body(memory, platform_for(memory, core)); });
+}
+
+inline bool is_aligned(const void* object) {
+    return object != nullptr && reinterpret_cast<uintptr_t>(object) % line_size == 0;
+}
+
+// The fast path's check: whether this is a sound object of `core`'s segment, that segment is
+// native, the core has an id and there is no observer.
+inline bool is_at_hand(const LocalCore& core, const void* object, Kind kind) {
+    return is_aligned(object) &&
+           core.fast_key.load(std::memory_order_relaxed) + static_cast<Word>(kind) ==
+               __atomic_load_n(static_cast<const Word*>(object), __ATOMIC_RELAXED);
+}
+
+enum class Id { required, optional };
+
+// The calling thread's core in the segment of an initialised object.
+LocalCore& find_core_of(const void* object, Kind kind, Id id);
+
+inline LocalCore& core_of(const void* object, Kind kind, Id id = Id::required) {
+    LocalCore& last = *threads::current;
+    return is_at_hand(last, object, kind) ? last : find_core_of(object, kind, id);
+}
+
+// The same, for memory that is about to become an object of that segment.
+LocalCore& core_to_init(const void* object, Kind kind, const xmp_segment* segment);
+
+}  // namespace xmp::os

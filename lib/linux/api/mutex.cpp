@@ -1,0 +1,132 @@
+// The C entry points of the mutex.
+#include "mutex.hpp"
+
+#include "cache.hpp"
+
+using namespace xmp;
+using namespace xmp::os;
+
+namespace {
+
+auto native_mutex(xmp_mutex* mutex, LocalCore* core) {
+    return core::Mutex(state_of(mutex), backend::Native{}, Platform(core));
+}
+
+// Out of line, so that the fast paths need no stack frame.
+template <class Operation>
+[[gnu::noinline]] int with_mutex(xmp_mutex* mutex, Operation operation) {
+    return catching([&] {
+        LocalCore& core = core_of(mutex, Kind::mutex);
+        return explain_mutex(on_backend(core, [&](auto memory, auto platform) {
+            return operation(core::Mutex(state_of(mutex), memory, platform));
+        }));
+    });
+}
+
+[[gnu::always_inline]] inline bool lock_fast(xmp_mutex* mutex) {
+    LocalCore* core = threads::current;
+    if (!is_at_hand(*core, mutex, Kind::mutex)) [[unlikely]] {
+        return false;
+    }
+    const bool taken = native_mutex(mutex, core).lock_fast();
+    ++core->habits.locks;
+    return __builtin_expect(taken, 1);
+}
+
+[[gnu::always_inline]] inline bool unlock_fast(xmp_mutex* mutex) {
+    LocalCore* core = threads::current;
+    return __builtin_expect(
+        is_at_hand(*core, mutex, Kind::mutex) && native_mutex(mutex, core).unlock_fast(), 1);
+}
+
+int lock_slowly(xmp_mutex* mutex, uint64_t ns) {
+    return with_mutex(mutex, [=](auto it) { return tell_locked(mutex, it.lock(ns)); });
+}
+
+int unlock_slowly(xmp_mutex* mutex, const void* caller) {
+    return with_mutex(mutex, [=](auto it) {
+        tell_unlocking(it, mutex, Release::unlock, caller);
+        return it.unlock();
+    });
+}
+
+}  // namespace
+
+int os::explain_mutex(int result) {
+    switch (result) {
+        case EBUSY:
+            return report(result, "the mutex is held");
+        case EDEADLK:
+            return report(result, "this core already holds the mutex, which is not recursive");
+        case EPERM:
+            return report(result, "this core does not hold the mutex");
+        case ETIMEDOUT:
+            return report(result, "the time ran out while another core held the mutex");
+        case EINVAL:
+            return report(result, "no owner of the mutex has died, so no repair was due");
+        case EOWNERDEAD:
+            return report(result,
+                          "an owner died holding the mutex; repair its data, then mark it "
+                          "consistent");
+        default:
+            return result;
+    }
+}
+
+int os::tell_locked(const xmp_mutex* mutex, int result) {
+    if (result == 0 || result == EOWNERDEAD) {
+        tell(&Observer::acquired, result == 0 ? Acquire::lock : Acquire::lock_from_dead, mutex);
+    }
+    return result;
+}
+
+int xmp_mutex_lock(xmp_mutex* mutex) {
+    return lock_fast(mutex) ? 0 : lock_slowly(mutex, core::forever);
+}
+
+int xmp_mutex_trylock(xmp_mutex* mutex) {
+    if (lock_fast(mutex)) {
+        return 0;
+    }
+    return with_mutex(mutex, [=](auto it) { return tell_locked(mutex, it.try_lock()); });
+}
+
+int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns) {
+    return lock_fast(mutex) ? 0 : lock_slowly(mutex, ns);
+}
+
+int xmp_mutex_unlock(xmp_mutex* mutex) {
+    return unlock_fast(mutex) ? 0 : unlock_slowly(mutex, XMP_CALLER);
+}
+
+int xmp_mutex_lock_data(xmp_mutex* mutex, const void* data, size_t size) {
+    const int result = xmp_mutex_lock(mutex);
+    if (result == 0 || result == EOWNERDEAD) {
+        invalidate(data, size, XMP_CALLER);
+    }
+    return result;
+}
+
+int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size) {
+    write_back(data, size, XMP_CALLER);
+    return unlock_fast(mutex) ? 0 : unlock_slowly(mutex, XMP_CALLER);
+}
+
+int xmp_mutex_consistent(xmp_mutex* mutex) {
+    return with_mutex(mutex, [](auto it) { return it.mark_consistent(); });
+}
+
+int xmp_mutex_owner(const xmp_mutex* mutex) {
+    int id = -1;
+    catching([&] {
+        LocalCore& core = core_of(mutex, Kind::mutex, Id::optional);
+        const Identity owner = on_backend(core, [&](auto memory, auto platform) {
+            return core::Mutex(state_of(mutex), memory, platform).owner();
+        });
+        if (owner != 0 && core.segment->cores.alive(owner)) {
+            id = static_cast<int>(core.segment->cores.id_of(owner));
+        }
+        return 0;
+    });
+    return id;
+}

@@ -1,0 +1,58 @@
+// The one place where a tool, such as the coherence checker, learns what the program asks of the
+// library. While there is an observer no call takes a fast path, so those paths need no hook.
+//
+// A release or a write-back is told before it happens, and an acquire or an invalidate after, so
+// that no core sees an effect before the observer knows its cause.
+#pragma once
+
+#include "linux/cores/open_segment.hpp"
+
+// Where the program called the present entry point.
+#define XMP_CALLER __builtin_return_address(0)
+
+namespace xmp::os {
+
+enum class Release {
+    unlock,
+    wait,  // a condition's waiter unlocks its mutex
+    signal,
+    arrival,
+};
+
+enum class Acquire {
+    lock,
+    lock_from_dead,  // with EOWNERDEAD
+    wake,            // a condition's waiter may have been signalled
+    passage,
+    no_passage,  // an arrival at a barrier came to nothing
+};
+
+class Observer {
+public:
+    virtual void releasing(Release how, const void* object, const void* caller) = 0;
+    virtual void acquired(Acquire how, const void* object) = 0;
+
+    // It may change the options.
+    virtual void opening(xmp_segment_options& /*options*/) {}
+    virtual void opened(const OpenSegment& /*segment*/) {}
+    virtual void closing(const xmp_segment* /*handle*/, const void* /*caller*/) {}
+    virtual void named(const void* /*data*/, size_t /*size*/, const char* /*name*/) {}
+    virtual void writing_back(const void* /*address*/, size_t /*size*/, const void* /*caller*/) {}
+    virtual void invalidated(const void* /*address*/, size_t /*size*/, const void* /*caller*/) {}
+
+protected:
+    ~Observer() = default;
+};
+
+// Null, or set once before the program opens a segment.
+inline Observer* observer = nullptr;
+
+// Calls a member of the observer, if there is one.
+template <class Member, class... Arguments>
+void tell(Member member, Arguments&&... arguments) {
+    if (observer != nullptr) [[unlikely]] {
+        (observer->*member)(arguments...);
+    }
+}
+
+}  // namespace xmp::os

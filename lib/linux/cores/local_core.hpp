@@ -1,0 +1,66 @@
+// One thread's private state for one segment.
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "backend/s32c1i.hpp"
+#include "open_segment.hpp"
+
+namespace xmp::os {
+
+// What a core has learnt from its waits, for waiting/spinner.hpp. Times are in nanoseconds.
+struct Habits {
+    uint64_t locks = 0;  // since its last wait for a mutex
+    uint64_t last_mutex_wait = 0;
+    uint64_t mutex_budget = 4'000;  // for spinning before a sleep
+    uint64_t peer_budget = 4'000;   // for polling between two yields
+    uint64_t cpus_valid_until = 0;
+    unsigned cpus = 0;
+    bool crowded = false;  // the last yield ran another thread
+};
+
+struct LocalCore {
+    // Wider than any key, so that no word in memory can match it.
+    static constexpr uint64_t no_key = uint64_t{1} << 32;
+
+    // All that the fast path needs. The key is the segment's while that path may be taken.
+    std::atomic<uint64_t> fast_key{no_key};
+    Identity identity = 0;  // 0 until it has an id
+    Word* knock = nullptr;
+    Habits habits;
+
+    std::shared_ptr<const OpenSegment> segment;
+    LocalCore* next = nullptr;        // of the same thread
+    std::atomic<bool> closed{false};  // another thread may close the segment
+    bool robust = false;              // the kernel will report its death
+    bool has_joined = false;          // some barrier, at some time
+    xmp_counters counters_without_id{};
+    backend::EmulatedCore emulated{{sim::Random(0, 0), &counters_without_id}};
+};
+
+// Calls `body(backend)` with the backend of the core's segment.
+template <class Body>
+auto on_memory(LocalCore& core, Body body) {
+    if (core.segment->header.backend == XMP_BACKEND_NATIVE) {
+        return body(backend::Native{});
+    }
+    // Simulated time runs only inside the library. So it catches up with the program's stores on
+    // the way in, and leaves nothing in flight on the way out.
+    struct Visit {
+        explicit Visit(sim::Cache* visited) : cache(visited) {
+            if (cache != nullptr) {
+                cache->write_through();
+            }
+        }
+        ~Visit() {
+            if (cache != nullptr) {
+                cache->complete();
+            }
+        }
+        sim::Cache* cache;
+    } const visit(core.emulated.cache);
+    return body(backend::S32c1i(&core.emulated));
+}
+
+}  // namespace xmp::os

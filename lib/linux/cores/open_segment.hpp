@@ -1,0 +1,19 @@
+// A mapped segment together with its cores. The C interface's handle points at one.
+#pragma once
+
+#include "core_table.hpp"
+#include "linux/segment/segment.hpp"
+
+struct xmp_segment {};
+
+namespace xmp::os {
+
+struct OpenSegment : xmp_segment, Segment {
+    explicit OpenSegment(SegmentFile opened, bool simulate = true)
+        : Segment(std::move(opened), simulate),
+          cores(region.get_address(), header.max_cores, file.descriptor()) {}
+
+    const CoreTable cores;
+};
+
+}  // namespace xmp::os

@@ -1,0 +1,160 @@
+#include "threads.hpp"
+
+#include <utility>
+
+#include "linux/system/error.hpp"
+#include "process.hpp"
+
+namespace xmp::os::threads {
+namespace {
+
+// Stands for no core. Never destroyed, as threads may outlive main().
+constinit union NoCore {
+    LocalCore core{};
+    ~NoCore() {}  // NOLINT(modernize-use-equals-default): the default would be deleted
+} no_core;
+
+thread_local LocalCore* own_cores = nullptr;
+thread_local bool end_was_deferred = false;
+
+// Ends those of the calling thread's cores that `ending` picks.
+template <class Predicate>
+void end_own_cores(Predicate ending) {
+    for (LocalCore** link = &own_cores; *link != nullptr;) {
+        LocalCore* core = *link;
+        if (!ending(*core)) {
+            link = &core->next;
+            continue;
+        }
+        *link = core->next;
+        current = &no_core.core;
+        if (core->identity != 0) {
+            core->segment->cores.retire(core->identity);
+            core->segment->cores.give_back(core->identity, core->robust);
+        }
+        process().cores.erase(core);
+    }
+}
+
+// exit() runs no thread-specific destructors, and without a robust list nobody else would report
+// this thread's end. This goes after the program's exit handlers, which may still unlock a mutex.
+[[gnu::destructor]] void after_exit_handlers() {
+    const auto unreported = [](const LocalCore& core) {
+        return core.identity != 0 && !core.robust;
+    };
+    for (const LocalCore* core = own_cores; core != nullptr; core = core->next) {
+        if (unreported(*core)) {
+            const Locked locked;
+            end_own_cores(unreported);
+            return;
+        }
+    }
+}
+
+template <class Predicate>
+LocalCore* find_core(Predicate matches) {
+    for (LocalCore* core = own_cores; core != nullptr; core = core->next) {
+        if (!core->closed && matches(*core->segment)) {
+            return current = core;
+        }
+    }
+    const Locked locked;
+    end_closed_cores();
+    const Opened* entry = process().find(matches);
+    if (entry == nullptr) {
+        return nullptr;
+    }
+    auto made = std::make_unique<LocalCore>();
+    LocalCore* core = made.get();
+    core->segment = entry->segment;
+    core->emulated.cache = entry->segment->cache.get();
+    core->next = own_cores;
+    process().cores.emplace(core, std::move(made));
+    pthread_setspecific(process().thread_end, &no_core);
+    return current = own_cores = core;
+}
+
+}  // namespace
+
+__thread LocalCore* current = &no_core.core;
+
+LocalCore& core_by_handle(const xmp_segment* handle) {
+    require_pointer(handle, "the segment");
+    LocalCore* core = find_core([&](const OpenSegment& open) { return &open == handle; });
+    if (core == nullptr) {
+        fail_not_open();
+    }
+    return *core;
+}
+
+LocalCore* core_by_key(Word key) {
+    return find_core([&](const Segment& open) { return open.header.key == key; });
+}
+
+LocalCore* core_by_address(const void* address) {
+    if (!simulating) {
+        return nullptr;
+    }
+    return find_core([&](const Segment& open) { return open.caches(address); });
+}
+
+void require_id(LocalCore& core) {
+    if (core.identity != 0) {
+        return;
+    }
+    const Locked locked;
+    const OpenSegment& segment = *core.segment;
+    const Opened& entry = process().entry_of(&segment);
+    core.robust = kernel_reports_death();
+    if (!core.robust && entry.needs_recovery) {
+        check_recovery(segment.file.name());
+    }
+    core.identity = segment.cores.claim(core.robust);
+    if (core.identity == 0) {
+        fail(EAGAIN, "all %u cores of segment %s are taken; create it with a larger max_cores",
+             segment.header.max_cores, in_quotes(segment.file.name()).c_str());
+    }
+    Slot* slot = segment.cores.slot_of(core.identity);
+    core.knock = &slot->knock;
+    core.emulated.actor = {sim::Random(segment.header.seed, segment.cores.id_of(core.identity)),
+                           &slot->counters};
+}
+
+void offer_id(LocalCore& core) {
+    try {
+        require_id(core);
+    } catch (const Failure&) {
+        // It goes on without, and its counts are kept nowhere.
+    }
+}
+
+void check_recovery(const std::string& name) {
+    if (!kernel_reports_death()) {
+        fail(ENOTSUP,
+             "the kernel has no robust futex list, so a crash would hang the users of segment %s; "
+             "to go on regardless, open it with XMP_SEGMENT_ALLOW_NO_RECOVERY",
+             in_quotes(name).c_str());
+    }
+}
+
+void at_end(void* marker) {
+    // Go after the program's own thread-specific destructors, which may still unlock a mutex.
+    if (!std::exchange(end_was_deferred, true)) {
+        pthread_setspecific(process().thread_end, marker);
+        return;
+    }
+    const Locked locked;
+    process().write_all_through();
+    end_own_cores([](const LocalCore&) { return true; });
+}
+
+void end_closed_cores() {
+    end_own_cores([](const LocalCore& core) { return core.closed.load(); });
+}
+
+void forget_own_cores() {
+    current = &no_core.core;
+    own_cores = nullptr;
+}
+
+}  // namespace xmp::os::threads

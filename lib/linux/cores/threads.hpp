@@ -1,0 +1,45 @@
+// Which core the calling thread is in each segment, from its first use to its end. A thread that
+// has used a segment finds its core again without a lock.
+#pragma once
+
+#include <string>
+
+#include "local_core.hpp"
+
+namespace xmp::os::threads {
+
+// The core that the calling thread last used; never null. With `__thread` and this model, reaching
+// it takes no call.
+extern __thread LocalCore* current __attribute__((tls_model("initial-exec")));
+
+// These give the calling thread's core in a segment, which may not have an id yet.
+
+LocalCore& core_by_handle(const xmp_segment* handle);
+
+// Null if no such segment is open.
+LocalCore* core_by_key(Word key);
+
+// Null unless a simulated cache covers the address.
+LocalCore* core_by_address(const void* address);
+
+// Gives the core an id if it has none.
+void require_id(LocalCore& core);
+
+// The same, for calls that work without one.
+void offer_id(LocalCore& core);
+
+// Fails if the calling thread's death would go unnoticed.
+void check_recovery(const std::string& name);
+
+// The destructor of the process's thread-specific key.
+void at_end(void* marker);
+
+// These two need the process locked.
+
+// Gives back the calling thread's slots in segments that have been closed.
+void end_closed_cores();
+
+// In a forked child, whose thread is none of its parent's cores.
+void forget_own_cores();
+
+}  // namespace xmp::os::threads

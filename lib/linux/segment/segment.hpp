@@ -1,0 +1,52 @@
+// A segment as one process has it mapped.
+#pragma once
+
+#include <memory>
+
+#include "segment_file.hpp"
+#include "sim/cache.hpp"
+
+namespace xmp::os {
+
+struct Segment {
+    // Without `simulate`, a tool reads system memory directly.
+    Segment(SegmentFile opened, bool simulate)
+        : file(std::move(opened)),
+          header(file.header()),
+          layout(header),
+          region(file.map()),
+          base(on_host<char>(0)) {
+        if (simulate && header.cache != XMP_CACHE_COHERENT) {
+            using Policy = sim::Cache::Policy;
+            cache = std::make_unique<sim::Cache>(
+                base, layout.total, layout.heap,
+                header.cache == XMP_CACHE_WRITEBACK ? Policy::write_back : Policy::write_through);
+            base = cache->view();
+        }
+    }
+
+    template <class T>
+    T* at(uint64_t offset) const {
+        return reinterpret_cast<T*>(base + offset);
+    }
+
+    // For the parts that belong to the operating system, which no simulated cache covers.
+    template <class T>
+    T* on_host(uint64_t offset) const {
+        return reinterpret_cast<T*>(static_cast<char*>(region.get_address()) + offset);
+    }
+
+    Control* control() const { return at<Control>(Layout::control); }
+    core::RosterTable roster() const { return {at<core::Seat>(layout.seats), layout.seat_count}; }
+    Word tag(Kind kind) const { return tag_of(header.key, kind); }
+    bool caches(const void* address) const { return cache && cache->covers(address); }
+
+    const SegmentFile file;
+    const Header header;  // a checked copy, which no other process can change
+    const Layout layout;
+    const boost::interprocess::mapped_region region;
+    std::unique_ptr<sim::Cache> cache;
+    char* base;  // as the library and the program see it: through the cache, if there is one
+};
+
+}  // namespace xmp::os

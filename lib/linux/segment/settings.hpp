@@ -1,0 +1,28 @@
+// What the caller asks for: names, options and the environment, checked.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "layout.hpp"
+
+namespace xmp::os {
+
+// Empty if unset, and always in a set-uid program.
+std::string_view environment(const char* variable);
+
+// With its leading slash.
+std::string checked_segment_name(const char* name);
+
+std::string_view checked_object_name(const char* name);
+
+// How many bytes the caller's version of the struct has.
+Word checked_struct_size(const xmp_segment_options& options);
+
+// The caller's options in this library's version of the struct. Null gives all zeroes.
+xmp_segment_options checked_options(const xmp_segment_options* options);
+
+// The header of a new segment. The environment, then the defaults, fill in what `options` omit.
+Header header_for(const xmp_segment_options& options);
+
+}  // namespace xmp::os

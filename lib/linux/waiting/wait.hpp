@@ -1,0 +1,66 @@
+// One blocking call on Linux: its deadline, and its sleeps, which a watched core's death also ends.
+#pragma once
+
+#include "linux/system/futex.hpp"
+#include "spinner.hpp"
+
+namespace xmp::os {
+
+// The address by which the kernel knows a word. Posted writes land first, as the time that a system
+// call takes would see to on a chip.
+inline const Word* for_kernel(const LocalCore& core, const Word* word) {
+    sim::Cache* cache = core.emulated.cache;
+    if (cache == nullptr) {
+        return word;
+    }
+    cache->complete();
+    return cache->covers(word) ? cache->in_memory(word) : word;
+}
+
+// Implements the WAIT of core/contract.hpp.
+class Wait {
+public:
+    Wait(LocalCore& core, core::Awaited awaited, uint64_t ns);
+
+    Wait(const Wait&) = delete;
+    Wait& operator=(const Wait&) = delete;
+    ~Wait();
+
+    bool expired() const { return clock_ >= deadline_; }
+    bool starving() const;
+
+    // The default suits a condition: one other core is needed.
+    bool spin(core::Attendance attendance = {nullptr, 1, 2}) {
+        watched_count_ = 0;  // each look at the object starts a new list
+        return for_mutex_ ? mutex_spinner_.spin(clock_) : peer_spinner_.spin(clock_, attendance);
+    }
+
+    bool watch(Identity other);
+    core::Woke sleep(const Word* word, Word seen);
+    core::Woke sleep(const core::MutexState* mutex, Word seen, core::Length length, bool starved);
+
+private:
+    struct Watched {
+        Identity core;
+        Word pulse;
+    };
+
+    // A mutex's waiter watches one core, so only a barrier's can fill the kernel's list. The
+    // safety net finds the deaths of any more.
+    static constexpr size_t most_watched = futex::most_waiters - 1;
+
+    core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length);
+    void spread_death(Identity dead) const;
+
+    LocalCore& core_;
+    uint64_t start_;
+    uint64_t clock_;  // as last read
+    uint64_t deadline_;
+    bool for_mutex_;
+    MutexSpinner mutex_spinner_{core_.habits};
+    PeerSpinner peer_spinner_{core_.habits};
+    size_t watched_count_ = 0;
+    Watched watched_[most_watched];
+};
+
+}  // namespace xmp::os
