@@ -9,12 +9,18 @@ library_sources = files(
   'linux/cores/core_table.cpp',
   'linux/cores/fork.cpp',
   'linux/cores/handles.cpp',
+  'linux/cores/lifeline.cpp',
   'linux/cores/process.cpp',
   'linux/cores/threads.cpp',
+  'linux/cores/witness.cpp',
   'linux/segment/segment_file.cpp',
   'linux/segment/settings.cpp',
+  'linux/system/descriptor.cpp',
   'linux/system/error.cpp',
   'linux/system/futex.cpp',
+  'linux/system/procfs.cpp',
+  'linux/waiting/attendance.cpp',
+  'linux/waiting/mutex_line.cpp',
   'linux/waiting/spinner.cpp',
   'linux/waiting/wait.cpp',
   'sim/cache.cpp',
@@ -28,7 +34,8 @@ system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
 
 # Objects' sizes depend on the line size, so the loader must refuse a library built for another.
 abi = {'LINE': get_option('cache_line')}
-exports = configure_file(input: 'exports.map.in', output: 'exports.map', configuration: abi)
+exports = configure_file(input: 'exports.map.in', output: 'exports.map',
+  configuration: abi + {'HOOKS': ''})
 libraries = both_libraries('libxmp', library_sources,
   dependencies: [internal_dep, boost_dep, system_deps],
   cpp_args: ['-fno-semantic-interposition'],

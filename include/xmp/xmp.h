@@ -5,18 +5,20 @@
  * CORES. A core is one thread that uses a segment. It gets an id, from 0 to the segment's
  * max_cores - 1, on first use, and keeps it until it ends or its process closes the segment. Ids
  * are then reused. A core "dies" when its thread ends in any way: return, exit, exec, crash or
- * kill.
+ * kill. Most deaths are noticed at once. However a process ends, its death is noticed within a
+ * second, even if its memory was damaged or freed first.
  *
  * FORK. The child keeps its parent's segments open but is a new core: it holds none of the parent's
- * mutexes and has joined no barrier. Fork handlers may call the library unless they were registered
- * before it was loaded. An open segment keeps a file descriptor, which the program must not close.
+ * mutexes and has joined no barrier. The same goes for a child of _Fork(), or of clone() without
+ * CLONE_VM, which may use the library if its parent had one thread. Fork handlers may call the
+ * library unless they were registered before it was loaded.
  *
  * RESULTS. A call that can fail returns 0 or a positive errno value, and leaves a sentence for
  * xmp_last_error(). Any call that takes a segment or an object may also return
  *
  *   EINVAL   it is null, misaligned or uninitialised, or its segment is not open in this process;
  *   EAGAIN   the caller needs a core id and all are taken;
- *   ENOTSUP  the kernel cannot report this thread's death (see XMP_SEGMENT_ALLOW_NO_RECOVERY);
+ *   ENOTSUP  nothing could report this process's death (see XMP_SEGMENT_ALLOW_NO_RECOVERY);
  *   ENOMEM   the process is out of memory.
  *
  * TIME. Timeouts are nanoseconds on the monotonic clock. 0 tries once; XMP_FOREVER has no limit.
@@ -59,8 +61,9 @@ unsigned xmp_library_version(void);
 typedef struct xmp_segment xmp_segment;
 
 /* Shared objects fill whole cache lines, hold no pointers and have one layout in 32- and 64-bit
- * processes. Do not copy one. None needs destroying: its memory may be reused once no call on it is
- * in progress, and a mutex's as soon as its last user has unlocked it. */
+ * processes. Do not copy one. An object's memory may be reused once no call on it is in progress: a
+ * mutex's as soon as its last user has unlocked it, and a barrier's or a condition's once its
+ * destroy call has returned 0. */
 typedef struct XMP_LINE_ALIGNED xmp_mutex {
     uint32_t opaque[2 * XMP_CACHE_LINE / 4];
 } xmp_mutex;
@@ -90,9 +93,10 @@ const char* xmp_last_error(void);
 #define XMP_SEGMENT_CREATE_ONLY 1U      /* EEXIST if the segment exists */
 #define XMP_SEGMENT_OPEN_ONLY 2U        /* ENOENT if it does not */
 #define XMP_SEGMENT_ALLOW_OTHER_USER 4U /* trust a segment that another user created */
-/* Go on where the kernel has no robust futex list, as under qemu-user. If this process then crashes
- * its cores look alive for ever. */
+/* Go on where there is neither a robust futex list nor /proc. If this process then crashes, its
+ * cores may look alive for ever. */
 #define XMP_SEGMENT_ALLOW_NO_RECOVERY 8U
+#define XMP_SEGMENT_TEMPORARY 16U
 
 /* Backends: how a word of shared memory is read and written. */
 #define XMP_BACKEND_NATIVE 1U /* the host's atomics */
@@ -200,6 +204,7 @@ int xmp_barrier_init(xmp_barrier* barrier, xmp_segment* segment, unsigned count)
  *   free                 0            0            0                   EPERM
  *   the caller's         EDEADLK      EBUSY        EDEADLK             0
  *   a living core's      waits        EBUSY        waits, ETIMEDOUT    EPERM
+ *   due to a waiter      waits        EBUSY        waits, ETIMEDOUT    EPERM
  *   a dead core's        EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
  *   free but unrepaired  EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
  *
@@ -210,9 +215,12 @@ int xmp_barrier_init(xmp_barrier* barrier, xmp_segment* segment, unsigned count)
  *
  * Locking acquires and unlocking releases.
  *
- * Fairness: a running core may overtake sleeping ones, which keeps the mutex busy. On Linux, a
- * waiter that has been passed over for a millisecond has the mutex kept for it at the next unlock;
- * only trylock, or a timed lock at its deadline, ignores that. There is no priority inheritance. */
+ * Fairness: at first a running core may overtake sleeping ones, which keeps the mutex busy. On
+ * Linux, once a waiter has waited 2 ms, each other core passes it at most twice, by any of these
+ * calls. Signals make no difference. Time in which the kernel gives the waiter no processor may add
+ * to the 2 ms. A dead waiter holds up nobody. One that is stopped, or stays in a signal handler,
+ * is passed over after at most 0.15 s, and has its place again when it goes on. There is no
+ * priority inheritance. */
 int xmp_mutex_lock(xmp_mutex* mutex);
 int xmp_mutex_trylock(xmp_mutex* mutex);
 int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns);
@@ -246,7 +254,8 @@ int xmp_barrier_wait_for(xmp_barrier* barrier, uint64_t ns);
 
 /* Waiting needs no join, but only a member's death is noticed. A core that has joined, and dies
  * without leaving, breaks the barrier: present and later waits return EOWNERDEAD until it is reset.
- * A round that was complete still counts as complete, unless its waiter sleeps through five resets.
+ * A broken round never counts as complete. A complete one still counts after a reset, unless its
+ * waiter sleeps through five.
  * Membership does not change the count. Joining twice is joining once. A core that dies waiting,
  * and had not joined, still counts as having arrived in that round.
  *
@@ -262,6 +271,11 @@ int xmp_barrier_reset(xmp_barrier* barrier);
 /* The id that a dead member had, or -1 if there is none. Ask before the reset. */
 int xmp_barrier_broken_by(const xmp_barrier* barrier);
 
+/* Waits until the cores that the barrier has released are out of it, and ends all memberships. Its
+ * memory may then be reused. A dead core does not hold it up; a stopped one does. EBUSY if a living
+ * core still waits at it. A barrier whose memory is not reused needs no destroying. */
+int xmp_barrier_destroy(xmp_barrier* barrier);
+
 /* ---- Condition variable ---- */
 
 int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
@@ -269,10 +283,13 @@ int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
 /* Unlocks the mutex and waits, as one step, then locks it again. It may return with no signal, so
  * test your predicate in a loop. The mutex alone orders memory.
  *
+ * A core may change a predicate and die before it can signal. So when any core of the segment dies,
+ * every wait returns within a second, and you need not broadcast. Closing the segment is no death.
+ * A wait may also return up to 45 ms after a signal that went to another waiter. With no signal and
+ * no death, it returns only at its timeout.
+ *
  *   ETIMEDOUT   the time ran out; the caller holds the mutex
- *   EOWNERDEAD  as for xmp_mutex_lock(). An owner may die before it can signal, so a waiter that
- *               finds it dead stops waiting. But another locker may come first, so whoever gets
- *               EOWNERDEAD on a condition's mutex should broadcast
+ *   EOWNERDEAD  as for xmp_mutex_lock()
  *   EPERM       the caller does not hold the mutex
  *   EINVAL      the two belong to different segments */
 int xmp_cond_wait(xmp_cond* cond, xmp_mutex* mutex);
@@ -282,6 +299,10 @@ int xmp_cond_wait_for(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns);
  * nobody, and takes no signal that was sent after its death. */
 int xmp_cond_signal(xmp_cond* cond);
 int xmp_cond_broadcast(xmp_cond* cond);
+
+/* As xmp_barrier_destroy(). The caller may hold the waiters' mutex. If it gives EBUSY, one waiter
+ * may return with no signal. */
+int xmp_cond_destroy(xmp_cond* cond);
 
 #endif /* !XMP_FIRMWARE */
 

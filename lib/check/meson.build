@@ -1,4 +1,5 @@
-check_exports = configure_file(input: 'exports.map.in', output: 'exports.map', configuration: abi)
+check_exports = configure_file(input: '../exports.map.in', output: 'exports.map',
+  configuration: abi + {'HOOKS': '__tsan_*; __wrap_*;'})
 check_library = shared_library('libxmp-check',
   'accesses.cpp', 'checker.cpp', 'libc.cpp', 'observer.cpp', 'order.cpp', 'report.cpp',
   'shadow.cpp', 'stack.cpp', 'watch.cpp',

@@ -12,14 +12,14 @@
 //      completes if a member was dead before the last arrival began.
 //   3. Before reset() ends an epoch it files the broken word under `endings`. That tells a waiter
 //      who slept through the reset whether its own round was the one that broke.
+//   4. A core is checked in from before it arrives until it has last touched the barrier.
 //
-// The epoch and the round wrap. A waiter that stands still through a whole turn of either may
-// mistake how its round ended.
+// The epoch and the round wrap, so each has a count of laps for waiters that stand still.
 #pragma once
 
 #include <errno.h>
 
-#include "lines.hpp"
+#include "laps.hpp"
 #include "roster.hpp"
 
 namespace xmp::core {
@@ -32,7 +32,10 @@ struct BarrierState {
     Word id;          // names this barrier in the roster
     Word roster_span;
     Word endings[4];
-    Word reserved[7];
+    Word round_laps;
+    Word epoch_laps;
+    Word label;  // the platform's
+    Word reserved[4];
     alignas(line_size) Word word;
 
     static constexpr Word sleepers = 1;
@@ -72,25 +75,17 @@ public:
 
     // `serial`, 0, ETIMEDOUT or EOWNERDEAD.
     int wait(uint64_t ns) {
-        for (;;) {
-            const Word seen = read();
-            if ((seen & broken) != 0) {
-                return EOWNERDEAD;
-            }
-            if (arrivals(seen) + 1 < count_) {
-                if (memory_.cas(&state_->word, seen, seen + arrival_unit)) {
-                    return await_round(seen, ns);
-                }
-            } else if (dead_member() != 0) {
-                announce(seen, seen | broken);
-            } else if (announce(seen, (round(seen) + round_unit_) | epoch(seen))) {
-                return serial;
-            }
-        }
+        const int result = arrive(ns);
+        // Pairs with presence() in destroy().
+        platform_.check_out();
+        return result;
     }
 
     int join() {
         const int result = roster().join();
+        // Pairs with the fence in await_round(): either this core sees the flag, or the sleeper
+        // sees the seat.
+        memory_.fence();
         // Those who are asleep do not watch this core yet.
         for (Word seen = read(); (seen & sleepers) != 0 && !announce(seen, seen);) {
             seen = read();
@@ -120,8 +115,7 @@ public:
                 roster().remove(dead);
             } else if (filed != seen) {
                 memory_.cas(ending, filed, seen);
-            } else if (memory_.cas(&state_->word, seen,
-                                   (round(seen) + round_unit_) | epoch(seen + epoch_unit))) {
+            } else if (next_round(seen, epoch(seen + epoch_unit))) {
                 return;
             }
         }
@@ -135,12 +129,18 @@ public:
         return 0;
     }
 
-    // Frees the seats of a barrier whose memory is about to be reused.
-    void disband() {
-        const auto anyone = [](Identity) { return true; };
-        for (auto member = roster().find(anyone); member.core != 0;
-             member = roster().find(anyone)) {
-            roster().remove(member);
+    // Returns 0 once no living core is in the barrier and its seats are free, or EBUSY.
+    int destroy() {
+        for (auto wait = platform_.wait(Awaited::barrier, forever);; wait.linger()) {
+            const Word seen = read();
+            const Presence presence = platform_.presence(&state_->label, round(~Word{0}), seen);
+            if (presence == Presence::nobody) {
+                roster().disband();
+                return 0;
+            }
+            if (presence == Presence::waiting && (seen & broken) == 0) {
+                return EBUSY;
+            }
         }
     }
 
@@ -159,6 +159,12 @@ private:
     }
 
     Word read() { return load_fresh(memory_, &state_->word); }
+
+    Laps<Backend> round_laps() { return {&state_->round_laps, 30, memory_}; }
+    Laps<Backend> epoch_laps() { return {&state_->epoch_laps, 6, memory_}; }
+
+    // Where cores do not die they do not stand still either, and laps are not counted.
+    static Word mark(Laps<Backend> laps) { return Platform::cores_die ? laps.mark() : 0; }
 
     Roster<Backend, Platform> roster() {
         return {memory_.load(&state_->id), &state_->roster_span, memory_, platform_};
@@ -180,7 +186,40 @@ private:
         return true;
     }
 
-    int await_round(Word entered, uint64_t ns) {
+    bool next_round(Word seen, Word next_epoch) {
+        const Word next = (round(seen) + round_unit_) | next_epoch;
+        if constexpr (Platform::cores_die) {
+            round_laps().count(seen, next, [&] { return read(); });
+            epoch_laps().count(seen, next, [&] { return read(); });
+        }
+        return announce(seen, next);
+    }
+
+    int arrive(uint64_t ns) {
+        for (;;) {
+            // Taken too early, this mark can only make a complete round seem broken.
+            const Word epoch_mark = mark(epoch_laps());
+            const Word seen = read();
+            if ((seen & broken) != 0) {
+                return EOWNERDEAD;
+            }
+            // Pairs with presence() in destroy().
+            platform_.check_in(&state_->label, seen);
+            if (arrivals(seen) + 1 < count_) {
+                if (memory_.cas(&state_->word, seen, seen + arrival_unit)) {
+                    return await_round(seen, epoch_mark, ns);
+                }
+            } else if (dead_member() != 0) {
+                announce(seen, seen | broken);
+            } else if (next_round(seen, epoch(seen))) {
+                return serial;
+            }
+        }
+    }
+
+    int await_round(Word entered, Word epoch_mark, uint64_t ns) {
+        // After the arrival: taken too early, this mark could end the wait too soon.
+        const Word round_mark = mark(round_laps());
         auto wait = platform_.wait(Awaited::barrier, ns);
         // Watching the members is dear. The first two arrivals do it for all, and for each other.
         // In case both go, the rest take turns once the wait has proved long: the later, the fewer.
@@ -188,7 +227,7 @@ private:
         Word sleeps_off_watch = arrivals(entered) < 2 ? 0 : rest + 1;
         for (Word seen = entered + arrival_unit;; seen = read()) {
             if (round(seen) != round(entered)) {
-                return completed(entered, seen) ? 0 : EOWNERDEAD;
+                return outcome(entered, epoch_mark, seen);
             }
             if ((seen & broken) != 0) {
                 return EOWNERDEAD;
@@ -197,9 +236,13 @@ private:
             if (!expired && wait.spin(Attendance{&state_->word, count_ - arrivals(seen), count_})) {
                 continue;
             }
+            if (Platform::cores_die && round_laps().far_since(round_mark)) {
+                return outcome(entered, epoch_mark, read());
+            }
             if (!expired && (seen & sleepers) == 0) {
-                // Flag first, roster second: join() goes the other way, so one sees the other.
                 memory_.cas(&state_->word, seen, seen | sleepers);
+                // Pairs with the fence in join(): the flag comes before the look at the roster.
+                memory_.fence();
             } else if ((sleeps_off_watch == 0 || expired) && !watch_members(wait)) {
                 announce(seen, seen | broken);
             } else if (!expired) {
@@ -212,14 +255,19 @@ private:
         }
     }
 
-    // Whether the round that this core entered, which is over, ended well. If the ending has been
-    // overwritten it says no: a core must never pass a round that others did not reach.
-    bool completed(Word entered, Word now) {
-        if (!Platform::cores_die || epoch(now) == epoch(entered)) {
-            return true;
+    // How the round that this core entered, which is over, has ended. If the ending has been
+    // overwritten it counts as broken: a core must never pass a round that others did not reach.
+    int outcome(Word entered, Word epoch_mark, Word now) {
+        if (!Platform::cores_die) {
+            return 0;
         }
-        const Word ending = load_fresh(memory_, ending_of(entered));
-        return epoch(ending) == epoch(entered) && round(ending) != round(entered);
+        if (epoch(now) != epoch(entered)) {
+            const Word ending = load_fresh(memory_, ending_of(entered));
+            if (epoch(ending) != epoch(entered) || round(ending) == round(entered)) {
+                return EOWNERDEAD;
+            }
+        }
+        return epoch_laps().far_since(epoch_mark) ? EOWNERDEAD : 0;
     }
 
     // False if one of them is dead.

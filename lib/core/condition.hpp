@@ -11,11 +11,14 @@
 //
 // Whoever takes the count to 0 wakes all, because from then on signals do nothing. A single wake-up
 // could go to a newer waiter, and leave an older one asleep through a signal that was meant for it.
+//
+// Any core that dies may have changed the predicate and not lived to signal, even after it has
+// unlocked. So every death in the segment ends every wait.
 #pragma once
 
 #include <errno.h>
 
-#include "lines.hpp"
+#include "laps.hpp"
 #include "mutex.hpp"
 
 namespace xmp::core {
@@ -23,6 +26,8 @@ namespace xmp::core {
 struct ConditionState {
     alignas(line_size) Word tag;
     Word word;
+    Word laps;   // of the sequence
+    Word label;  // the platform's
 
     static constexpr Word waiters_mask = 63;
 };
@@ -44,11 +49,11 @@ public:
         if (!mutex.held()) {
             return EPERM;
         }
-        const Word entered = update(memory_, &state_->word, [](Word word) {
-            return waiters(word) == uncounted ? word : word + 1;
-        });
+        const Entry entry = enter();
         mutex.unlock();
-        const int waited = await_signal(entered, mutex, ns);
+        const int waited = await_signal(entry, mutex, ns);
+        // Pairs with presence() in destroy(), whose caller may hold the mutex.
+        platform_.check_out();
         const int locked = mutex.lock(forever);
         return locked != 0 ? locked : waited;
     }
@@ -56,7 +61,30 @@ public:
     void signal() { release(one_fewer); }
     void broadcast() { release(sequence); }
 
+    // Returns 0 once no living core is in the condition, or EBUSY.
+    int destroy() {
+        for (auto wait = platform_.wait(Awaited::condition, forever);; wait.linger()) {
+            const Word seen = read();
+            const Presence presence = platform_.presence(&state_->label, sequence(~Word{0}), seen);
+            if (presence == Presence::nobody) {
+                return 0;
+            }
+            // A signal moves the sequence for all, but releases only the sleeper that it wakes.
+            if (waiters(seen) != 0 &&
+                (presence == Presence::waiting || platform_.wake_one(&state_->word))) {
+                return EBUSY;
+            }
+        }
+    }
+
 private:
+    // How things stood when a wait began.
+    struct Entry {
+        Word word;
+        Word laps;
+        Word deaths;
+    };
+
     static constexpr Word uncounted = ConditionState::waiters_mask;
     static constexpr Word sequence_unit = uncounted + 1;
 
@@ -64,37 +92,59 @@ private:
     static Word sequence(Word word) { return word & ~ConditionState::waiters_mask; }
     static Word one_fewer(Word word) { return waiters(word) == uncounted ? word : word - 1; }
 
+    Word read() { return load_fresh(memory_, &state_->word); }
+    Laps<Backend> laps() { return {&state_->laps, 30, memory_}; }
+
+    Entry enter() {
+        for (Entry entry{0, laps().mark(), platform_.deaths()};;) {
+            entry.word = read();
+            // Pairs with presence() in destroy().
+            platform_.check_in(&state_->label, entry.word);
+            const Word counted = entry.word + (waiters(entry.word) == uncounted ? 0 : 1);
+            if (memory_.cas(&state_->word, entry.word, counted)) {
+                return entry;
+            }
+        }
+    }
+
     // If anyone waits, moves the sequence on, corrects the count and wakes.
     template <class Recount>
     void release(Recount recount) {
-        const Word was = update(memory_, &state_->word, [&](Word word) {
-            return waiters(word) == 0 ? word : recount(word) + sequence_unit;
-        });
-        if (waiters(was) == 0) {
-            return;
-        }
+        Word was = 0;
+        Word next = 0;
+        do {
+            was = read();
+            if (waiters(was) == 0) {
+                return;
+            }
+            next = recount(was) + sequence_unit;
+            laps().count(was, next, [&] { return read(); });
+        } while (!memory_.cas(&state_->word, was, next));
         // Each pairs with the sleep in await_signal().
-        if (waiters(recount(was)) == 0) {
+        if (waiters(next) == 0) {
             platform_.wake_all(&state_->word);
         } else {
             platform_.wake_one(&state_->word);
         }
     }
 
-    int await_signal(Word entered, Mutex<Backend, Platform> mutex, uint64_t ns) {
+    int await_signal(Entry entry, Mutex<Backend, Platform> mutex, uint64_t ns) {
         auto wait = platform_.wait(Awaited::condition, ns);
         for (;;) {
-            const Word seen = load_fresh(memory_, &state_->word);
-            if (sequence(seen) != sequence(entered)) {
+            const Word seen = read();
+            if (sequence(seen) != sequence(entry.word)) {
                 return 0;
             }
             const bool expired = wait.expired();
             if (!expired && wait.spin()) {
                 continue;
             }
-            // A dead owner may have changed the data and not lived to signal.
+            if (laps().far_since(entry.laps)) {
+                return 0;
+            }
+            // The count of deaths leaves out an owner that has closed the segment.
             const Identity owner = mutex.owner();
-            if (expired || (owner != 0 && !platform_.alive(owner))) {
+            if (expired || (owner != 0 && !platform_.alive(owner)) || wait.bereaved(entry.deaths)) {
                 if (memory_.cas(&state_->word, seen, one_fewer(seen))) {
                     return expired ? ETIMEDOUT : 0;
                 }

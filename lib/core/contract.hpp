@@ -4,7 +4,8 @@
 // A BACKEND says how a core touches memory.
 //
 //   bool cas(Word*, Word expected, Word desired)
-//       Acts on system memory, and orders as acquire and release. May fail for no reason.
+//       Acts on system memory, and orders as acquire and release. May fail for no reason. Without
+//       a fence() between them, a later load may be done before others see this store.
 //   Word load(const Word*)            Acquires. May be stale until the line is invalidated.
 //   void store(Word*, Word)           Unordered. May stay in the cache until written back.
 //   void store_release(Word*, Word)   Comes after all earlier accesses and write-backs.
@@ -18,16 +19,24 @@
 //   static constexpr bool cores_die   If false, roster() is not needed.
 //   Identity self()
 //   bool alive(Identity)              Once false, false for good; all its stores have then landed.
+//   Word deaths()                     A count for Wait::bereaved().
 //   RosterTable roster()
 //   void knock(Identity)              Raises a flag of that core's. Releases.
 //   bool knocked()                    Lowers the caller's flag and says if it was up. Acquires, but
 //                                     may be done before the caller's earlier stores have landed.
-//   void wake_one(const Word*)        These two and the next complete earlier stores and
-//   void wake_all(const Word*)        write-backs first, and use nothing but the address.
-//   void wake_starving(const MutexState*)
-//       wake_one() on the lock word, preferring a sleeper that said it was starving.
+//   bool wake_one(const Word*)        False if nobody was asleep. All three wakes complete earlier
+//   void wake_all(const Word*)        stores and write-backs first, and use only the address.
+//   void wake_next(const MutexState*, Turn)
+//       wake_one() on the lock word, preferring the waiter that the turn names.
+//   Turn next_turn(MutexState*)       A hint for the owner, who is about to unlock.
 //   void draw_watcher(const MutexState*)
 //       A hint: have one of the sleepers watch the caller, the new owner.
+//   void check_in(Word* label, Word ticket)
+//       Notes, outside the object that has this label, that the caller is in it. Others see the
+//       note once they have seen the caller's next cas().
+//   void check_out()                  Takes the note away. Releases.
+//   Presence presence(Word* label, Word mask, Word ticket)
+//       Which living cores are checked in. Those whose ticket matches under the mask are waiting.
 //   Wait wait(Awaited, uint64_t ns)   Begins one blocking call.
 //
 // A WAIT keeps that call's time.
@@ -35,10 +44,15 @@
 //   bool expired()        The timeout has run out. Once true, true for good.
 //   bool spin()           Lets a moment pass, or returns false if it is time to sleep.
 //   bool spin(Attendance) The same at a barrier, with hints on how long the wait may be.
+//   void linger()         Lets a moment pass, for an event that will bring no wake-up.
 //   bool starving()       The call has gone on unfairly long.
+//   bool my_turn(MutexState*)
+//       False if the free mutex is due to a starving core that has waited longer. That core is
+//       then woken. If it does not come, the answer is true again after a while.
+//   bool bereaved(Word)   Some core has died since deaths() gave that count. It may lag.
 //   bool watch(Identity)  As alive(); if so, that core's death ends the next sleep.
 //   Woke sleep(const Word*, Word seen)
-//   Woke sleep(const MutexState*, Word seen, Length, bool starving)
+//   Woke sleep(MutexState*, Word seen, Length)
 //       Sleeps, unless the word in system memory differs from `seen`. May return at any time. It
 //       always returns within some tens of milliseconds, in case a core died with a wake-up in its
 //       hands; while nobody dies, nothing may rely on that.
@@ -63,6 +77,13 @@ inline constexpr size_t line_size = XMP_LINE_BYTES;
 inline constexpr uint64_t forever = UINT64_MAX;
 
 enum class Awaited { mutex, barrier, condition };
+
+struct Turn {
+    Identity first;  // the core that has waited longest; 0 for none
+    Word in_order;   // not 0 if lockers must go on asking whose turn it is
+};
+
+enum class Presence { nobody, leaving, waiting };
 
 struct Attendance {
     const Word* word;  // the one being polled

@@ -2,9 +2,11 @@
 //
 //   sleepers  Somebody may be asleep, so unlock must wake one. Set in vain, it costs a system call.
 //             It may be clear while cores sleep only if an awake waiter has the duty to set it.
-//   starving  A waiter has waited too long. Unlock leaves the flag up, which keeps the free mutex
-//             for cores that have slept. Set in vain, it costs a newcomer a nap; lost, it is set
-//             again.
+//   queued    A locker must ask the platform whether it is its turn. Unlock leaves the flag up
+//   while
+//             cores wait, unless the mutex changes hands too fast for that and nobody is starving.
+//             If it is set needlessly, one lock and unlock take the slow path. If it is cleared by
+//             mistake, the next unlock that finds a sleeper sets it again.
 //   torn      An owner died, and nobody has declared the data repaired. Never wrong.
 //
 // Invariants:
@@ -28,16 +30,16 @@
 namespace xmp::core {
 
 struct MutexState {
-    // Read by every call and never changed, so it stays off the line that cores fight over.
+    // Read by every call, so it stays off the line that cores fight over.
     alignas(line_size) Word tag;
+    Word label;  // the platform's
     // Stored plainly, so nothing else on its line may ever change.
     alignas(line_size) Word word;
-    // Always 0: addresses on which a platform may queue sleepers.
-    Word starving_queue;
-    Word watcher_queue;
+    Word unused;
+    Word watcher_queue;  // always 0: an address on which a platform may queue sleepers
 
     static constexpr Word sleepers = Word{1} << 31;
-    static constexpr Word starving = Word{1} << 30;
+    static constexpr Word queued = Word{1} << 30;
     static constexpr Word torn = Word{1} << 29;
 };
 static_assert(sizeof(MutexState) == 2 * line_size && offsetof(MutexState, word) == line_size);
@@ -93,7 +95,7 @@ public:
 
 private:
     static constexpr Word sleepers = MutexState::sleepers;
-    static constexpr Word starving = MutexState::starving;
+    static constexpr Word queued = MutexState::queued;
     static constexpr Word torn = MutexState::torn;
 
     struct Waiter {
@@ -117,13 +119,10 @@ private:
         if ((seen & identity_mask) != platform_.self()) {
             return EPERM;
         }
-        if ((seen & starving) != 0) {
-            release(seen & ~identity_mask);
-            // Pairs with the sleep() of the waiter for whom the mutex is now kept.
-            platform_.wake_starving(state_);
-        } else if (release(seen & torn) || (seen & sleepers) != 0) {
+        const Turn turn = platform_.next_turn(state_);
+        if (release((seen & torn) | (turn.in_order != 0 ? queued : 0)) || (seen & sleepers) != 0) {
             // Pairs with sleep(). The flag is gone, and the woken core has the duty.
-            platform_.wake_one(&state_->word);
+            platform_.wake_next(state_, turn);
         }
         return 0;
     }
@@ -138,13 +137,14 @@ private:
                 return EDEADLK;
             }
             const bool expired = wait.expired();
-            const bool open = holder == 0 && ((seen & starving) == 0 || me.has_duty || expired);
-            if (!open && !expired && wait.spin()) {
+            const bool open = holder == 0 && ((seen & queued) == 0 || wait.my_turn(state_));
+            // The core that a free mutex is due to may need this processor.
+            if (holder != 0 && !expired && wait.spin()) {
                 continue;
             }
             const bool abandoned = holder != 0 && !wait.watch(holder);
             if (open || abandoned) {
-                const Word flags = (seen & (sleepers | torn)) | (abandoned ? torn : 0);
+                const Word flags = (seen & ~identity_mask) | (abandoned ? torn : 0);
                 if (take(seen, flags, me)) {
                     return (flags & torn) != 0 ? EOWNERDEAD : 0;
                 }
@@ -170,12 +170,11 @@ private:
     template <class Wait>
     void sleep(Word seen, Wait& wait, Waiter& me) {
         const Identity holder = seen & identity_mask;
-        const bool starved = wait.starving();
-        const Word flagged = seen | sleepers | (starved ? starving : 0);
+        const Word flagged = seen | sleepers | (wait.starving() ? queued : 0);
         if (flagged != seen && !memory_.cas(&state_->word, seen, flagged)) {
             return;
         }
-        if ((seen & sleepers) == 0) {
+        if ((seen & sleepers) == 0 && holder != 0) {
             // Pairs with knocked() in release().
             platform_.knock(holder);
             me.owes_nap = true;
@@ -183,14 +182,14 @@ private:
         me.has_duty = true;
         // A mutex that is kept for another is worth only a nap: that core may be stopped or dead.
         const Length length = me.owes_nap || holder == 0 ? Length::nap : Length::full;
-        if (wait.sleep(state_, flagged, length, starved) == Woke::by_time) {
+        if (wait.sleep(state_, flagged, length) == Woke::by_time) {
             me.owes_nap = false;
         }
     }
 
-    // Lowering the flags makes the next waiter set them itself, with its own knock and nap.
+    // Lowering the flag makes the next waiter set it itself, with its own knock and nap.
     bool pass_duty(Word seen) {
-        const Word lowered = seen & ~(sleepers | starving);
+        const Word lowered = seen & ~sleepers;
         if (lowered != seen && !memory_.cas(&state_->word, seen, lowered)) {
             return false;
         }

@@ -50,6 +50,7 @@ public:
         Identity core = 0;  // 0 if none was found
     };
 
+    // With no `span`, as for a barrier whose memory is gone, it searches the whole table.
     Roster(Word barrier, Word* span, Backend memory, Platform platform)
         : barrier_(barrier), span_(span), memory_(memory), platform_(platform) {}
 
@@ -84,7 +85,7 @@ public:
     // The first member that `wanted` picks.
     template <class Predicate>
     Member find(Predicate wanted) {
-        const Word span = load_fresh(memory_, span_);
+        const Word span = span_ != nullptr ? load_fresh(memory_, span_) : ~Word{0};
         for (Word place = 0; place < span && place < platform_.roster().capacity; ++place) {
             Seat* seat = seat_at(place);
             const Word core = load_fresh(memory_, &seat->core);
@@ -100,6 +101,14 @@ public:
     }
 
     void remove(Member member) { vacate(memory_, member.seat, member.core); }
+
+    // Frees the seats of a barrier whose memory is about to be reused.
+    void disband() {
+        const auto anyone = [](Identity) { return true; };
+        for (Member member = find(anyone); member.core != 0; member = find(anyone)) {
+            remove(member);
+        }
+    }
 
 private:
     Seat* seat_at(Word place) {

@@ -65,12 +65,12 @@ auto translating(Body body) {
 // Empty if the core's id has gone to another.
 std::optional<Core> describe(const CoreTable& cores, Identity core) {
     const Slot* slot = core != 0 ? cores.slot_of(core) : nullptr;
-    if (slot == nullptr || Native::load(&slot->identity) != core) {
+    if (slot == nullptr || (Native::load(&slot->identity) & ~Slot::buried) != core) {
         return std::nullopt;
     }
     const std::string program(slot->program, strnlen(slot->program, sizeof slot->program));
-    return Core{cores.id_of(core), slot->pid,         slot->tid,
-                program,           cores.alive(core), slot->counters};
+    return Core{cores.id_of(core),        slot->pid,     slot->tid, program,
+                cores.surely_alive(core), slot->counters};
 }
 
 Mutex describe(const OpenSegment& segment, const std::string& name, const core::MutexState& state) {
@@ -79,7 +79,7 @@ Mutex describe(const OpenSegment& segment, const std::string& name, const core::
     Mutex mutex{name, (word & core::MutexState::torn) != 0 ? "unrepaired" : "free", std::nullopt,
                 describe(segment.cores, owner), (word & core::MutexState::sleepers) != 0};
     if (owner != 0) {
-        mutex.state = segment.cores.alive(owner) ? "held" : "abandoned";
+        mutex.state = segment.cores.surely_alive(owner) ? "held" : "abandoned";
         mutex.owner_id = segment.cores.id_of(owner);
     }
     return mutex;
@@ -97,7 +97,7 @@ Barrier describe(const OpenSegment& segment, const std::string& name,
         if (member != 0 && (member & core::Seat::pending) == 0 &&
             Native::load(&seat.barrier) == state.id) {
             ++barrier.members;
-            if (!segment.cores.alive(member)) {
+            if (!segment.cores.surely_alive(member)) {
                 barrier.broken = true;
                 barrier.broken_by = segment.cores.id_of(member);
             }
@@ -109,7 +109,8 @@ Barrier describe(const OpenSegment& segment, const std::string& name,
 Snapshot describe(const OpenSegment& segment) {
     Snapshot all{segment.file.options(), {}, {}, {}, {}};
     for (Word id = 0; id < segment.cores.size(); ++id) {
-        if (auto core = describe(segment.cores, Native::load(&segment.cores.slot(id)->identity))) {
+        if (auto core = describe(segment.cores,
+                                 Native::load(&segment.cores.slot(id)->identity) & ~Slot::buried)) {
             all.cores.push_back(*core);
         }
     }
@@ -151,8 +152,9 @@ std::vector<std::string> segment_names() {
 }
 
 Snapshot snapshot(const std::string& name) {
-    return translating(
-        [&] { return describe(OpenSegment(SegmentFile::inspect(name), /*simulate=*/false)); });
+    return translating([&] {
+        return describe(OpenSegment(SegmentFile::inspect(name, path_of(name)), /*simulate=*/false));
+    });
 }
 
 bool in_use(const std::string& name) {

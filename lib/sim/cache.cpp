@@ -99,15 +99,12 @@ void Cache::before_fork() {
     mutex_.lock();
 }
 
-void Cache::after_fork(bool in_child) {
-    if (in_child) {
-        lines_.renew();
-        touched_ = TouchedPages(view());
-        posted_.clear();
-        unwritten_.clear();
-        fetch(heap_, admitted_);
-    }
-    mutex_.unlock();
+void Cache::renew() {
+    lines_.renew();
+    touched_ = TouchedPages(view());
+    posted_.clear();
+    unwritten_.clear();
+    fetch(heap_, admitted_);
 }
 
 // Time passes while `line` is operated on.

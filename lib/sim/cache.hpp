@@ -60,9 +60,12 @@ public:
     // happen, so this is called whenever the program enters the library.
     void write_through();
 
-    // Around fork(). The child gets a cache of its own, with none of the parent's unwritten stores.
+    // Around fork().
     void before_fork();
-    void after_fork(bool in_child);
+    void after_fork() { mutex_.unlock(); }
+
+    // Gives a forked child a cache of its own, with none of the parent's unwritten stores.
+    void renew();
 
 private:
     // A line with a store() in it that has not reached memory.

@@ -34,6 +34,7 @@ public:
     }
 
     static bool watch(Identity /*core*/) { return true; }
+    static bool my_turn(const core::MutexState* /*mutex*/) { return true; }
 
     static bool spin(core::Attendance /*hints*/) { return spin(); }
 
@@ -61,8 +62,13 @@ struct Platform {
     static bool knocked() { return false; }
     static void wake_one(const Word* /*word*/) {}
     static void wake_all(const Word* /*word*/) {}
-    static void wake_starving(const core::MutexState* /*mutex*/) {}
+    static void wake_next(const core::MutexState* /*mutex*/, core::Turn /*turn*/) {}
+    static core::Turn next_turn(const core::MutexState* /*mutex*/) { return {}; }
     static void draw_watcher(const core::MutexState* /*mutex*/) {}
+
+    // Firmware destroys nothing.
+    static void check_in(Word* /*label*/, Word /*ticket*/) {}
+    static void check_out() {}
 };
 
 }  // namespace xmp::firmware

@@ -3,7 +3,7 @@ if get_option('b_sanitize') != 'none'
   subdir_done()
 endif
 
-adoption_tests = executable('adoption_tests', 'examples.cpp', 'stored_segment.cpp',
+adoption_tests = executable('adoption_tests', 'examples.cpp', 'release.cpp', 'stored_segment.cpp',
   cpp_args: ['-DEXAMPLES="@0@/"'.format(meson.project_build_root() / 'demos/examples'),
              '-DSTORED_SEGMENT="@0@"'.format(meson.current_source_dir() / 'format-1.gz')],
   override_options: ['optimization=0'],
@@ -19,10 +19,13 @@ endforeach
 
 executable('make_stored_segment', 'make_stored_segment.c', dependencies: libxmp_dep)
 
-foreach name : ['wrap', 'deb', 'manual', 'headers', 'cmake', 'pkg-config', 'abi']
+# So that the compiler and the lint see it. release.sh builds it against the release.
+executable('release_peer', 'release_peer.c', dependencies: [libxmp_dep, dependency('threads')])
+
+foreach name : ['release', 'wrap', 'deb', 'manual', 'headers', 'cmake', 'pkg-config', 'abi']
   test(name, find_program(name + '.sh'),
     args: meson.project_build_root(),
-    depends: libraries.get_shared_lib(),
+    depends: [libraries.get_shared_lib(), adoption_tests],
     suite: 'adoption',
     timeout: 600)
 endforeach

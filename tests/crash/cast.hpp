@@ -2,12 +2,14 @@
 #pragma once
 
 #include <doctest/doctest.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <cerrno>
 
 #include "linux/cores/open_segment.hpp"
 #include "support/process.hpp"
+#include "support/props.hpp"
 #include "support/segment.hpp"
 
 namespace test {
@@ -69,13 +71,29 @@ inline Process waiter_on(xmp_cond* cond, xmp_mutex* mutex) {
     });
 }
 
+// From now on the kernel says nothing when the calling thread ends.
+inline void drop_robust_list() {
+    static thread_local robust_list_head empty{{&empty.list}, 0, nullptr};
+    MUST_EQ(syscall(SYS_set_robust_list, &empty, sizeof empty), 0);
+}
+
+// Closes every descriptor that leads to a regular file, as a daemon would. The line to the parent
+// stays.
+inline void close_files() {
+    for (int file = 3; file < 256; ++file) {
+        if (struct stat found{}; fstat(file, &found) == 0 && S_ISREG(found.st_mode)) {
+            close(file);
+        }
+    }
+}
+
 inline bool completes_a_round(xmp_barrier* barrier, int count) {
     return failures_among(count, [=](int) { MUST(xmp_barrier_wait(barrier) <= 0); }) == 0;
 }
 
 inline xmp::os::OpenSegment inspect(const Segment& segment) {
     const std::string name = std::string("/") + segment.name().c_str();
-    return xmp::os::OpenSegment(xmp::os::SegmentFile::inspect(name), false);
+    return xmp::os::OpenSegment(xmp::os::SegmentFile::inspect(name, segment.name().path()), false);
 }
 
 inline xmp_segment_options small(uint32_t max_cores, const Machine& machine = native) {

@@ -286,7 +286,7 @@ TEST_CASE("a mutex that is kept for a stopped or killed waiter goes to another")
         REQUIRE(xmp_mutex_trylock(mutex) == 0);
         Process starving = waiter_for(mutex);
         REQUIRE(in_child([=] {
-                    while ((xmp::backend::Native::load(&state->word) & state->starving) == 0) {
+                    while ((xmp::backend::Native::load(&state->word) & state->queued) == 0) {
                         usleep(100);
                     }
                 }) == 0);

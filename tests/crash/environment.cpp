@@ -1,17 +1,13 @@
 // Sandboxes, containers, other users, other word sizes, and full disks.
 #include <linux/futex.h>
-#include <sched.h>
-#include <sys/mount.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
-#include <sys/wait.h>
 
 #include <csignal>
 #include <cstring>
 #include <filesystem>
 #include <fstream>
 
-#include "cast.hpp"
+#include "isolation.hpp"
 #include "support/seccomp.hpp"
 
 using namespace test;
@@ -24,45 +20,6 @@ constexpr uid_t nobody = 65534;
 
 // Seconds by which this process's wall clock jumps back at each reading.
 time_t wall_clock_jump = 0;
-
-bool lacking(bool available, const char* what) {
-    if (!available) {
-        MESSAGE("SKIPPED: this test needs ", std::string(what));
-    }
-    return !available;
-}
-
-// Moves the calling child into new namespaces, under a user namespace if it is not root.
-bool isolate(int namespaces) {
-    if (unshare(namespaces) == 0) {
-        return true;
-    }
-    const uid_t user = geteuid();
-    const gid_t group = getegid();
-    return unshare(namespaces | CLONE_NEWUSER) == 0 &&
-           std::ofstream("/proc/self/setgroups") << "deny" << std::flush &&
-           std::ofstream("/proc/self/uid_map") << "0 " << user << " 1" << std::flush &&
-           std::ofstream("/proc/self/gid_map") << "0 " << group << " 1" << std::flush;
-}
-
-bool mount_tiny_shm() {
-    return isolate(CLONE_NEWNS) && mount("none", "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0 &&
-           mount("tmpfs", "/dev/shm", "tmpfs", 0, "size=256k") == 0;
-}
-
-// Runs `body` as process 1 of a new PID namespace, which ends when the Process does.
-Process contained(const std::function<void(Channel&)>& body) {
-    return Process([&](Channel& parent) {
-        MUST(isolate(CLONE_NEWPID));
-        if (fork() == 0) {
-            prctl(PR_SET_PDEATHSIG, SIGKILL);
-            MUST_EQ(gettid(), 1);
-            body(parent);
-            linger();
-        }
-        wait(nullptr);
-    });
-}
 
 }  // namespace
 
@@ -183,22 +140,27 @@ TEST_CASE("deaths are noticed where futex_waitv and membarrier are denied") {
     }
 }
 
-TEST_CASE("with no robust list the caller is told, and may choose to go on") {
+TEST_CASE("where no witness would see its death the caller is told, and may choose to go on") {
+    if (lacking(in_child([] { MUST(mount_tiny("/proc")); }) == 0, "a mount namespace")) {
+        return;
+    }
     const Segment segment;
     xmp_mutex* mutex = segment.mutex();
-    const auto without_list = [](const std::function<void()>& body) {
+    const auto unwitnessed = [](const std::function<void()>& body) {
         return in_child([&] {
+            MUST(mount_tiny("/proc"));
             deny(SYS_set_robust_list, ENOSYS);
             deny(SYS_get_robust_list, ENOSYS);
+            filter(SYS_madvise, SECCOMP_RET_ERRNO | EINVAL, 2, ~0U, MADV_DONTFORK);
             MUST_EQ(in_child(body), 0);
         });
     };
-    CHECK(without_list([&] {
+    CHECK(unwitnessed([&] {
               MUST_EQ(try_open(segment.name()), ENOTSUP);
               MUST(last_error_says("XMP_SEGMENT_ALLOW_NO_RECOVERY"));
               MUST_EQ(xmp_mutex_lock(mutex), ENOTSUP);
           }) == 0);
-    CHECK(without_list([&] {
+    CHECK(unwitnessed([&] {
               xmp_segment_options options = native.options();
               options.flags = XMP_SEGMENT_ALLOW_NO_RECOVERY;
               MUST_EQ(try_open(segment.name(), options), 0);
@@ -209,12 +171,12 @@ TEST_CASE("with no robust list the caller is told, and may choose to go on") {
 }
 
 TEST_CASE("a full /dev/shm is ENOSPC at open, and never SIGBUS later") {
-    if (lacking(in_child([] { MUST(mount_tiny_shm()); }) == 0, "a mount namespace")) {
+    if (lacking(in_child([] { MUST(mount_tiny("/dev/shm")); }) == 0, "a mount namespace")) {
         return;
     }
     const Machine& machine = each_machine();
     CHECK(in_child([&] {
-              MUST(mount_tiny_shm());
+              MUST(mount_tiny("/dev/shm"));
               const Name name;
               MUST_EQ(try_open(name, machine.options()), ENOSPC);
               MUST(!std::filesystem::exists(name.path()));

@@ -211,8 +211,67 @@ void finds_nobody_dead() {
 }
 
 void disbands() {
-    barrier<Sleeping>().disband();
+    expect(barrier<Sleeping>().destroy() == 0, "an idle barrier was busy");
     expect(dead_member() == 0, "a seat was not freed");
+}
+
+// The serial core reuses the barrier's memory, as POSIX allows.
+template <uint64_t ns>
+void meets_and_frees() {
+    if (persist<Sleeping>(ns) == serial) {
+        expect(barrier<Sleeping>().destroy() == 0, "released cores made the barrier busy");
+        retire(&shared.barrier);
+    }
+}
+
+void destroys_under_waiter() {
+    while (core::load_fresh(Memory{}, &shared.barrier.word) / core::BarrierState::arrival_unit %
+               2 ==
+           0) {
+    }
+    expect(barrier<Sleeping>().destroy() == EBUSY, "a barrier was destroyed under its waiter");
+    meets_and_frees<forever>();
+}
+
+// Stands for many rounds or resets within one quarter of a counter's range, which count no lap.
+void skip_to(Word mask, Word value) {
+    core::update(Memory{}, &shared.barrier.word,
+                 [&](Word word) { return (word & ~mask) | (value & mask); });
+}
+
+// The other core must have got past its arrival, which is the one place where it may not stand
+// still.
+void await_sleeper() {
+    while ((core::load_fresh(Memory{}, &shared.barrier.word) & core::BarrierState::sleepers) == 0) {
+    }
+}
+
+// Stands for the arrival of a core that takes no further part.
+OWN_FRAME void complete_round(Word arrivals) {
+    skip_to(core::BarrierState::arrival_unit, arrivals * core::BarrierState::arrival_unit);
+    expect(wait<Sleeping>() == serial, "the last arrival was not serial");
+}
+
+// Takes the round number all the way back to the sleeper's.
+void laps_rounds() {
+    await_sleeper();
+    for (Word quarter = 0; quarter < 4; ++quarter) {
+        complete_round(1);
+        skip_to(~Word{511}, (quarter << 30) + 0x3FFF'FFFF);
+    }
+}
+
+void passes() {
+    expect(wait<Sleeping>() == 0, "a complete round was lost");
+}
+
+// The same for the epoch, having broken the sleeper's round.
+void laps_epochs() {
+    await_sleeper();
+    for (Word quarter = 0; quarter < 4; ++quarter) {
+        breaks_and_resets<1>();
+        skip_to(core::BarrierState::epoch_mask, (quarter << 6) + 63);
+    }
 }
 
 // A barrier for `count`, which `members` have joined. Its round and epoch are about to wrap.
@@ -227,6 +286,7 @@ Scenario with_barrier(Word count, const std::vector<Identity>& members, Scenario
         core::BarrierState& state = memory.barrier;
         core::Barrier<backend::Native, Joiner>::init(&state, {}, tag, count, barrier_id);
         state.word = (0 - state.round_unit) | core::BarrierState::epoch_mask;
+        state.round_laps = state.epoch_laps = 3;
         for (const Identity member : members) {
             core::Roster<backend::Native, Joiner>(barrier_id, &state.roster_span, {},
                                                   {{}, member, memory.seats})
@@ -289,6 +349,23 @@ void add_barrier_scenarios(Scenarios& all) {
         {.name = "barrier-late-member",
          .cores = {joins_and_dies, waits_in_vain},
          .safety_net = false});
+    add_weak(all, with_barrier(2, {},
+                               {.name = "barrier-late-member",
+                                .cores = {joins_and_dies, waits_in_vain},
+                                .safety_net = false}));
+    add_weak(all, with_barrier(2, {1, 2},
+                               {.name = "barrier-death",
+                                .cores = {mortal_waiter<2>, witness<2, 2, a_while>}}));
+    add(2, {},
+        {.name = "barrier-destroy",
+         .cores = {meets_and_frees<a_while>, meets_and_frees<forever>},
+         .destroys = true});
+    add(2, {},
+        {.name = "barrier-destroy-busy",
+         .cores = {meets_and_frees<forever>, destroys_under_waiter},
+         .destroys = true});
+    add(2, {}, {.name = "barrier-round-laps", .cores = {passes, laps_rounds}});
+    add(2, {}, {.name = "barrier-epoch-laps", .cores = {waits_in_vain, laps_epochs}});
     add(2, {departed},
         {.name = "barrier-resets",
          .cores = {survivor<2, departed>, survivor<2, departed>},

@@ -79,12 +79,68 @@ void produce() {
     }
 }
 
-// Once it holds the mutex it either signals or is seen to have died.
+// Once it holds the mutex it either signals or dies.
+template <Call call>
 void mortal_producer() {
     enter();
     set_mortal(true);
     note(tickets, 1);
-    signal();
+    if (call == Call::inside) {
+        signal();
+    }
+    unlock<Sleeping>();
+    if (call == Call::outside) {
+        broadcast();
+    }
+}
+
+// It may get to a dead owner's mutex first, and tells nobody.
+void silent_heir() {
+    if (lock<Sleeping>() == EOWNERDEAD) {
+        mark_consistent<Sleeping>();
+    }
+    unlock<Sleeping>();
+}
+
+// Once its waiters are released it reuses the condition's memory, with the mutex held.
+template <void (*notify)(), bool surely_released>
+void notifies_and_frees() {
+    enter();
+    note(tickets, 2);
+    notify();
+    if (condition().destroy() != 0) {
+        expect(!surely_released, "released waiters made the condition busy");
+        broadcast();
+        expect(condition().destroy() == 0, "released waiters made the condition busy");
+    }
+    retire(&shared.condition);
+    unlock<Sleeping>();
+}
+
+void destroys_under_waiter() {
+    while (core::load_fresh(Memory{}, &shared.condition.word) == 0) {
+    }
+    expect(condition().destroy() == EBUSY, "a condition was destroyed under its waiter");
+    produce<1, broadcast, Call::inside>();
+}
+
+// Takes the sequence all the way back to the waiter's. Each jump stands for the signals within one
+// quarter of its range, which count no lap, and leaves a dead waiter for the next signal to find.
+void laps_sequence() {
+    const auto jump = [](Word to) {
+        core::update(Memory{}, &shared.condition.word, [&](Word) { return to; });
+    };
+    while (core::load_fresh(Memory{}, &shared.condition.word) == 0) {
+    }
+    for (Word quarter = 0; quarter < 4; ++quarter) {
+        jump((quarter << 30) + 0x3FFF'FFC1);
+        signal();
+    }
+}
+
+void waits_once() {
+    enter();
+    wait();
     unlock<Sleeping>();
 }
 
@@ -177,6 +233,7 @@ Scenario initialisation() {
 }  // namespace
 
 void add_condition_scenarios(Scenarios& all) {
+    const size_t first = all.size();
     constexpr auto signal_inside = produce<1, signal, Call::inside>;
     constexpr auto signal_outside = produce<1, signal, Call::outside>;
     constexpr auto broadcast_outside = produce<1, broadcast, Call::outside>;
@@ -191,8 +248,22 @@ void add_condition_scenarios(Scenarios& all) {
     add_sleeping(all, {.name = "condition-dead-waiters",
                        .cores = {consumer<2, a_while>, in_turn<signal_outside, broadcast_outside>},
                        .set_up = counts_dead_waiters});
-    add_sleeping(all,
-                 {.name = "condition-owner-death", .cores = {bereaved_consumer, mortal_producer}});
+    add_sleeping(all, {.name = "condition-owner-death",
+                       .cores = {bereaved_consumer, mortal_producer<Call::inside>}});
+    add_sleeping(all, {.name = "condition-death-after-unlock",
+                       .cores = {bereaved_consumer, mortal_producer<Call::outside>}});
+    add_sleeping(all, {.name = "condition-three-silent-heir",
+                       .cores = {bereaved_consumer, mortal_producer<Call::inside>, silent_heir}});
+    add_sleeping(all, {.name = "condition-laps", .cores = {waits_once, laps_sequence}});
+    add_sleeping(all, {.name = "condition-destroy",
+                       .cores = {consumer<1, a_while>, notifies_and_frees<broadcast, true>},
+                       .destroys = true});
+    add_sleeping(all, {.name = "condition-destroy-busy",
+                       .cores = {consumer<1>, destroys_under_waiter},
+                       .destroys = true});
+    add_sleeping(all, {.name = "condition-three-destroy",
+                       .cores = {consumer<1>, consumer<1>, notifies_and_frees<signal, false>},
+                       .destroys = true});
 
     add_sleeping(all, {.name = "condition-three-broadcast",
                        .cores = {consumer<1>, consumer<1>, produce<2, broadcast, Call::inside>}});
@@ -218,6 +289,11 @@ void add_condition_scenarios(Scenarios& all) {
                        .cores = {first_waiter, notifies_then_waits<signal>, signal}});
     add_sleeping(all, {.name = "condition-late-broadcast",
                        .cores = {first_waiter, notifies_then_waits<broadcast>, signal}});
+
+    // The mutex's own scenarios cover its turns.
+    for (size_t i = first; i < all.size(); ++i) {
+        all[i].turns = false;
+    }
 }
 
 }  // namespace xmp::explorer

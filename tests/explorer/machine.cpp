@@ -32,6 +32,25 @@ bool spoils_retired(const CommonState& before, const CommonState& after) {
     return false;
 }
 
+// Whether another core's cas() has read the word and has yet to store to it.
+bool is_reserved(const World& world, unsigned word, unsigned asker) {
+    return std::ranges::any_of(world.cores, [&](const CoreState& core) {
+        return &core != &world.cores[asker] && core.posted[0].kind == Posted::swap &&
+               core.posted[0].covers(word);
+    });
+}
+
+core::Presence presence_in(const World& world, Word mask, Word ticket) {
+    core::Presence found = core::Presence::nobody;
+    for (const CoreState& core : world.cores) {
+        if (core.checked_in != 0) {
+            const bool waiting = ((core.ticket ^ ticket) & mask) == 0;
+            found = std::max(found, waiting ? core::Presence::waiting : core::Presence::leaving);
+        }
+    }
+    return found;
+}
+
 template <class Action>
 void for_each_posted(World& world, Action act) {
     for (CoreState& core : world.cores) {
@@ -145,9 +164,15 @@ bool Machine::is_private(const World& world, const Request& request) const {
         case Op::alive:
         case Op::watch:
             return request.a == core_ + 1 || !is_alive(world, request.a);
+        case Op::check_in:
+        case Op::check_out:
+            return !scenario_.destroys;
         case Op::expired:
         case Op::spin:
         case Op::starving:
+        case Op::out_of_turn:
+        case Op::next_turn:
+        case Op::bereaved:  // it may lag
         case Op::may:
         case Op::note:  // these three are defined to take no time
         case Op::deaths:
@@ -165,11 +190,16 @@ bool Machine::must_drain(const Request& request) const {
     switch (request.op) {
         case Op::store_release:
             return !coherent_;
+        case Op::sleep:
+        case Op::nap:
+            return scenario_.late_swaps;
+        case Op::check_out:
+            return scenario_.destroys;
         case Op::fence:
         case Op::knock:
         case Op::wake_one:
         case Op::wake_all:
-        case Op::wake_starving:
+        case Op::wake_next:
         case Op::die:
         case Op::retire:
             return true;
@@ -219,7 +249,7 @@ void Machine::hardware_steps(const World& world) {
         next = world;
     };
     for (unsigned index = 0; index < me.posted_count; ++index) {
-        if (memory.can_land(index)) {
+        if (memory.can_land(index) && !is_reserved(world, me.posted[index].first, core_)) {
             memory.land(index);
             offer(Move::land, index);
         }
@@ -283,14 +313,29 @@ void Machine::perform(World& world) {
             return answer(world, std::exchange(me.knocked, false));
         case Op::wake_one:
         case Op::wake_all:
-        case Op::wake_starving:
+        case Op::wake_next:
             return perform_wake(world, request);
         case Op::sleep:
         case Op::nap:
             return me.asleep ? end_sleep(world, request) : begin_sleep(world, request);
+        case Op::check_in:
+        case Op::check_out:
+            me.checked_in = scenario_.destroys && request.op == Op::check_in ? 1 : 0;
+            me.ticket = me.checked_in * request.a;
+            return answer(world, 0);
+        case Op::presence:
+            return answer(world, Word(presence_in(world, request.a, request.b)));
+        case Op::bereaved:
+            return answer(world, world.common.deaths != request.a);
+        case Op::starving:
+        case Op::out_of_turn:
+        case Op::next_turn:
+            if (!scenario_.turns) {
+                return answer(world, 0);
+            }
+            [[fallthrough]];
         case Op::expired:
         case Op::spin:
-        case Op::starving:
         case Op::may:
             answer_in_copy(world, 0, true);
             return answer(world, 1, false);
@@ -337,11 +382,18 @@ void Machine::perform_cas(World& world, const Request& request) {
     if (world.cores[core_].posted_count != 0) {
         return answer(world, 0, false);  // a spurious failure orders nothing
     }
+    if (is_reserved(world, word_at(request.address), core_)) {
+        return;
+    }
     if (word != request.a) {
         return answer(world, 0);
     }
     answer_in_copy(world, 0, false);
-    word = request.b;
+    if (scenario_.late_swaps) {
+        memory_of(world).swap(word_at(request.address), request.b);
+    } else {
+        word = request.b;
+    }
     answer(world, 1);
 }
 
@@ -368,7 +420,8 @@ void Machine::perform_invalidate(World& world, const Request& request) {
     run_.pop_back();
 }
 
-// A single wake-up may go to any sleeper, starving or not. The answer is the set of those woken.
+// A single wake-up may go to any sleeper, first in line or not. The answer is the set of those
+// woken.
 void Machine::perform_wake(World& world, const Request& request) {
     Word sleepers = 0;
     for (unsigned core = 0; core < programs_.size(); ++core) {

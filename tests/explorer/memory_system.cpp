@@ -15,7 +15,11 @@ Word MemorySystem::load(unsigned word) {
 
 void MemorySystem::store(unsigned word, Word value, bool releases) {
     if (coherent_) {
-        post({static_cast<std::uint8_t>(word), 1, releases, 0, {value}});
+        post({static_cast<std::uint8_t>(word),
+              1,
+              releases ? Posted::release : Posted::plain,
+              0,
+              {value}});
         return;
     }
     const unsigned line = word / line_words;
@@ -24,9 +28,14 @@ void MemorySystem::store(unsigned word, Word value, bool releases) {
     core_.dirty_lines |= bit<std::uint16_t>(line);
 }
 
+void MemorySystem::swap(unsigned word, Word value) {
+    post({static_cast<std::uint8_t>(word), 1, Posted::swap, 0, {value}});
+}
+
 void MemorySystem::writeback(unsigned line) {
     if (dirty(line)) {
-        Posted posted{static_cast<std::uint8_t>(line * line_words), line_words, false, 0, {}};
+        Posted posted{
+            static_cast<std::uint8_t>(line * line_words), line_words, Posted::plain, 0, {}};
         std::copy_n(&core_.cached[posted.first], line_words, posted.values.begin());
         post(posted);
         mark_clean(line);
@@ -51,7 +60,8 @@ Word MemorySystem::fresh(unsigned word) const {
 
 bool MemorySystem::can_land(unsigned index) const {
     const Posted& posted = core_.posted[index];
-    return posted.releases ? index == 0 : !posted_before(index, posted.first);
+    const bool ordered = posted.kind != Posted::plain || core_.posted[0].kind == Posted::swap;
+    return ordered ? index == 0 : !posted_before(index, posted.first);
 }
 
 void MemorySystem::land(unsigned index) {

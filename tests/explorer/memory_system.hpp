@@ -1,7 +1,8 @@
 // What lies between one core and system memory.
 //
 // Coherent: a store buffer. Stores to different words land in any order, but a releasing store
-// lands after all earlier ones. The core reads its own stores at once.
+// lands after all earlier ones. The core reads its own stores at once. If a scenario asks for it,
+// the store of a cas() waits there too, with its word reserved.
 //
 // Incoherent: a write-back cache, and behind it the same buffer for written-back lines. A dirty
 // line may be evicted at any moment. A clean word is always cached, and may be fetched anew at any
@@ -30,6 +31,7 @@ public:
 
     Word load(unsigned word);
     void store(unsigned word, Word value, bool releases);
+    void swap(unsigned word, Word value);
     void writeback(unsigned line);
     void invalidate(unsigned line);
 

@@ -73,6 +73,13 @@ public:
         starving_ = starving_ || ask({.op = Op::starving, .site = site}) != 0;
         return starving_;
     }
+    bool my_turn(const core::MutexState* /*state*/, Site site = Site::here()) {
+        return waiting == Waiting::polls || ask({.op = Op::out_of_turn, .site = site}) == 0;
+    }
+    bool bereaved(Word deaths, Site site = Site::here()) {
+        return ask({.op = Op::bereaved, .a = deaths, .site = site}) != 0;
+    }
+    void linger() {}
     bool watch(Identity core, Site site = Site::here()) {
         return waiting == Waiting::polls || ask({.op = Op::watch, .a = core, .site = site}) != 0;
     }
@@ -80,7 +87,7 @@ public:
         return core::Woke(ask({.op = Op::sleep, .a = seen, .address = word, .site = site}));
     }
     core::Woke sleep(const core::MutexState* state, Word seen, core::Length length,
-                     bool /*starving*/, Site site = Site::here()) {
+                     Site site = Site::here()) {
         const Op op = length == core::Length::nap ? Op::nap : Op::sleep;
         return core::Woke(ask({.op = op, .a = seen, .address = &state->word, .site = site}));
     }
@@ -108,23 +115,42 @@ struct Platform {
     static bool knocked(Site site = Site::here()) {
         return waiting == Waiting::sleeps && ask({.op = Op::knocked, .site = site}) != 0;
     }
-    static void wake_one(const Word* word, Site site = Site::here()) {
-        wake(Op::wake_one, word, site);
+    static bool wake_one(const Word* word, Site site = Site::here()) {
+        return wake(Op::wake_one, word, site);
     }
     static void wake_all(const Word* word, Site site = Site::here()) {
         wake(Op::wake_all, word, site);
     }
-    static void wake_starving(const core::MutexState* state, Site site = Site::here()) {
-        wake(Op::wake_starving, &state->word, site);
+    static void wake_next(const core::MutexState* state, core::Turn /*turn*/,
+                          Site site = Site::here()) {
+        wake(Op::wake_next, &state->word, site);
+    }
+    static core::Turn next_turn(const core::MutexState* /*state*/, Site site = Site::here()) {
+        return {0, waiting == Waiting::sleeps ? ask({.op = Op::next_turn, .site = site}) : 0};
+    }
+    static Word deaths(Site site = Site::here()) { return ask({.op = Op::deaths, .site = site}); }
+
+    // A scenario destroys at most one object, so the label is not needed.
+    static void check_in(Word* /*label*/, Word ticket, Site site = Site::here()) {
+        if (cores_die) {
+            ask({.op = Op::check_in, .a = ticket, .site = site});
+        }
+    }
+    static void check_out(Site site = Site::here()) {
+        if (cores_die) {
+            ask({.op = Op::check_out, .site = site});
+        }
+    }
+    static core::Presence presence(Word* /*label*/, Word mask, Word ticket,
+                                   Site site = Site::here()) {
+        return core::Presence(ask({.op = Op::presence, .a = mask, .b = ticket, .site = site}));
     }
     static void draw_watcher(const core::MutexState* /*state*/) {}  // a hint may be ignored
     static Wait<waiting> wait(core::Awaited /*awaited*/, uint64_t ns) { return Wait<waiting>(ns); }
 
 private:
-    static void wake(Op op, const Word* word, Site site) {
-        if (waiting == Waiting::sleeps) {
-            ask({.op = op, .address = word, .site = site});
-        }
+    static bool wake(Op op, const Word* word, Site site) {
+        return waiting == Waiting::sleeps && ask({.op = op, .address = word, .site = site}) != 0;
     }
 };
 

@@ -21,8 +21,10 @@ constexpr Mutation mutations[] = {
     {".fence(", Op::fence, Op::skip},           {".writeback(", Op::writeback, Op::skip},
     {".invalidate(", Op::invalidate, Op::skip}, {".store_release(", Op::store_release, Op::store},
     {".knock(", Op::knock, Op::skip},           {".wake_one(", Op::wake_one, Op::skip},
-    {".wake_all(", Op::wake_all, Op::skip},     {".wake_starving(", Op::wake_starving, Op::skip},
-    {".sleep(state_,", Op::nap, Op::sleep},     {".watch(", Op::watch, Op::alive},
+    {".wake_all(", Op::wake_all, Op::skip},     {".wake_next(", Op::wake_next, Op::skip},
+    {".check_in(", Op::check_in, Op::skip},     {".check_out(", Op::check_out, Op::skip},
+    {".bereaved(", Op::bereaved, Op::skip},     {".sleep(state_,", Op::nap, Op::sleep},
+    {".watch(", Op::watch, Op::alive},
 };
 
 // The helpers in lines.hpp, and what each does that can be mutated.

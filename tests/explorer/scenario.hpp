@@ -54,6 +54,12 @@ struct Scenario {
     bool safety_net = true;
     // Whether others may wait for a mortal core's death.
     bool mortals_must_die = false;
+    // Whether anybody looks at who is checked in.
+    bool destroys = false;
+    // Whether the store of a cas() may be seen late, as on RISC-V and POWER. Needs coherent caches.
+    bool late_swaps = false;
+    // Whether the mutex may be due to another core. If not, the platform gives no advice.
+    bool turns = true;
 };
 
 }  // namespace xmp::explorer

@@ -33,6 +33,13 @@ inline void add_sleeping(Scenarios& all, const Scenario& scenario) {
     all.back().caches = Caches::incoherent;
 }
 
+// Adds a scenario of the sleeping platform in which a load may pass an earlier cas().
+inline void add_weak(Scenarios& all, const Scenario& scenario) {
+    all.push_back(scenario);
+    all.back().name += "/weak";
+    all.back().late_swaps = true;
+}
+
 // Adds a scenario of the polling platform, which has incoherent caches.
 inline void add_polling(Scenarios& all, const Scenario& scenario) {
     all.push_back(scenario);

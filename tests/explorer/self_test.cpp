@@ -156,9 +156,8 @@ TEST_CASE("only a nap that runs its whole length outlasts an earlier store") {
     const auto napper = [] {
         if (get(shared.data[1]) == 0 && note(2) == 1) {
             auto wait = Sleeping::wait(core::Awaited::mutex, core::forever);
-            note(0, wait.sleep(&shared.mutex[0], 0, core::Length::nap, false) == core::Woke::by_time
-                        ? 2
-                        : 1);
+            note(0,
+                 wait.sleep(&shared.mutex[0], 0, core::Length::nap) == core::Woke::by_time ? 2 : 1);
             note(1, memory.load(x));
         }
     };

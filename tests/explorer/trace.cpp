@@ -21,12 +21,15 @@ std::string word_name(unsigned word) {
         {&shared.mutex[1].word, "mutex[1].word"},
         {&shared.condition, "condition.tag"},
         {&shared.condition.word, "condition.word"},
+        {&shared.condition.laps, "condition.laps"},
         {&shared.barrier, "barrier.tag"},
         {&shared.barrier.count, "barrier.count"},
         {&shared.barrier.round_unit, "barrier.round_unit"},
         {&shared.barrier.id, "barrier.id"},
         {&shared.barrier.roster_span, "barrier.roster_span"},
         {&shared.barrier.endings, "barrier.endings"},
+        {&shared.barrier.round_laps, "barrier.round_laps"},
+        {&shared.barrier.epoch_laps, "barrier.epoch_laps"},
         {&shared.barrier.word, "barrier.word"},
         {&shared.seats, "seats"},
         {&shared.data[0], "data[0]"},
@@ -60,6 +63,7 @@ std::string event_text(const Answered& done) {
     switch (request.op) {
         case Op::load:
         case Op::knocked:
+        case Op::presence:
             return call + " -> " + hex(done.answer);
         case Op::store:
         case Op::store_release:
@@ -76,7 +80,7 @@ std::string event_text(const Answered& done) {
             return call + " core " + hex(request.a);
         case Op::wake_one:
         case Op::wake_all:
-        case Op::wake_starving:
+        case Op::wake_next:
             for (unsigned core = 0; core < most_cores; ++core) {
                 call += has(done.answer, core) ? ", wakes core " + hex(core + 1) : "";
             }
@@ -88,6 +92,9 @@ std::string event_text(const Answered& done) {
         case Op::expired:
         case Op::spin:
         case Op::starving:
+        case Op::out_of_turn:
+        case Op::next_turn:
+        case Op::bereaved:
             return done.answer != 0 ? call : "";
         case Op::may:
         case Op::note:
@@ -103,10 +110,12 @@ std::string event_text(const Answered& done) {
 
 const char* name_of(Op op) {
     static constexpr std::array names = {
-        "cas",    "load",   "store",   "store_release", "writeback", "invalidate", "fence",
-        "alive",  "watch",  "knock",   "knocked",       "wake_one",  "wake_all",   "wake_starving",
-        "sleep",  "nap",    "expired", "spin",          "starving",  "may",        "note",
-        "deaths", "mortal", "die",     "retire",        "fail",      "finish",     "(disabled)"};
+        "cas",      "load",      "store",     "store_release", "writeback", "invalidate",
+        "fence",    "alive",     "watch",     "knock",         "knocked",   "wake_one",
+        "wake_all", "wake_next", "next_turn", "check_in",      "check_out", "presence",
+        "sleep",    "nap",       "expired",   "spin",          "starving",  "out_of_turn",
+        "bereaved", "may",       "note",      "deaths",        "mortal",    "die",
+        "retire",   "fail",      "finish",    "(disabled)"};
     static_assert(names.size() == Word(Op::skip) + 1);
     return names[Word(op)];
 }

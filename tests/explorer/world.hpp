@@ -19,9 +19,15 @@ static_assert(memory_words == 64);
 
 // A buffered store, or a write-back, on its way to memory.
 struct Posted {
+    enum Kind : std::uint8_t {
+        plain,
+        release,  // it may not overtake earlier ones
+        swap,     // the store of a cas(): nothing overtakes it, and no other core writes the word
+    };
+
     std::uint8_t first;
     std::uint8_t size;
-    bool releases;      // it may not overtake earlier ones
+    Kind kind;
     std::uint8_t naps;  // the cores whose naps it is older than
     std::array<Word, line_words> values;
 
@@ -30,6 +36,8 @@ struct Posted {
 
 struct CoreState {
     Point point;
+    Word checked_in;
+    Word ticket;
     bool dead;
     bool mortal;
     bool asleep;

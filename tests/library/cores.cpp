@@ -33,15 +33,6 @@ void forbid_system_calls() {
 
 std::atomic<int> signals_seen{0};
 
-// Interrupts this process 5,000 times a second, without SA_RESTART.
-void start_signal_storm() {
-    struct sigaction action {};
-    action.sa_handler = [](int) { ++signals_seen; };
-    sigaction(SIGALRM, &action, nullptr);
-    const itimerval often{{0, 200}, {0, 200}};
-    setitimer(ITIMER_REAL, &often, nullptr);
-}
-
 xmp_segment_options with_cores(const Machine& machine, uint32_t max_cores) {
     xmp_segment_options options = machine.options();
     options.max_cores = max_cores;
@@ -197,7 +188,7 @@ TEST_CASE("signals neither end a wait, nor shorten it, nor keep it from ending")
     Holder holder(segment, held);
     Process waiter([&](Channel& parent) {
         constexpr uint64_t ns = 10 * millisecond;
-        start_signal_storm();
+        start_signal_storm([](int) { ++signals_seen; });
         const Segment created_in_the_storm;
         MUST_EQ(xmp_mutex_lock(mutex), 0);
         MUST(nanoseconds_in([&] {

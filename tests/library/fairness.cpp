@@ -1,74 +1,175 @@
-// The hand-off to a waiter who has been passed over. These tests read the mutex's word, so that
-// they can wait for its flags and need not guess at times.
+// The order in which waiters get a mutex.
 #include <sched.h>
+#include <unistd.h>
 
-#include "core/mutex.hpp"
 #include "story.hpp"
+#include "support/seccomp.hpp"
 
 using namespace test;
-using xmp::core::MutexState;
 
 namespace {
 
-uint32_t word_of(const xmp_mutex* mutex) {
-    return fresh(&reinterpret_cast<const MutexState*>(mutex)->word);
+// Who has had the mutex, in order.
+struct Log {
+    int length;
+    int entries[16];
+};
+
+struct Contest {
+    explicit Contest(const Machine& machine) : segment(machine) {}
+
+    // With the mutex held.
+    void sign_and_unlock(int who) const {
+        xmp_cache_invalidate(log, sizeof *log);
+        log->entries[log->length++] = who;
+        MUST_EQ(xmp_mutex_unlock_data(mutex, log, sizeof *log), 0);
+    }
+
+    // Returns once it has waited for 2 ms.
+    Process waiter(
+        int who, const std::function<void()>& first = [] {}) const {
+        Process process([&](Channel&) {
+            MUST(xmp_core_id(segment.get()) >= 0);
+            first();
+            MUST_EQ(xmp_mutex_lock(mutex), 0);
+            sign_and_unlock(who);
+        });
+        process.await_sleep();
+        usleep(2000);
+        return process;
+    }
+
+    std::vector<int> order() const {
+        const Log now = fresh(log);
+        return {now.entries, now.entries + now.length};
+    }
+
+    const Segment segment;
+    xmp_mutex* mutex = segment.mutex();
+    Log* log = segment.data<Log>();
+};
+
+using Lock = int (*)(xmp_mutex*);
+
+int by_trying(xmp_mutex* mutex) {
+    int result = 0;
+    while ((result = xmp_mutex_trylock(mutex)) == EBUSY) {
+        sched_yield();
+    }
+    return result;
 }
 
-// Leaves the mutex free, and kept for a waiter that has been stopped.
-Process keep_for_waiter(const Segment& segment, xmp_mutex* mutex, int* served) {
-    Holder holder(segment, mutex);
-    Process waiter([&](Channel&) { add(mutex, served, 1); });
-    REQUIRE(in_child([&] {
-                while ((word_of(mutex) & MutexState::starving) == 0) {
-                    sched_yield();
-                }
-            }) == 0);
-    waiter.stop();
-    holder.release();
-    return waiter;
+int in_short_waits(xmp_mutex* mutex) {
+    int result = 0;
+    while ((result = xmp_mutex_lock_for(mutex, 20'000)) == ETIMEDOUT) {
+    }
+    return result;
+}
+
+// Four wait. Then the owner unlocks, and at once locks again.
+void check_order(const Machine& machine, Lock relock, void (*first)()) {
+    const Contest contest(machine);
+    Process hog([&](Channel& parent) {
+        parent.send(xmp_mutex_lock(contest.mutex));
+        parent.receive();
+        contest.sign_and_unlock(0);
+        MUST_EQ(relock(contest.mutex), 0);
+        contest.sign_and_unlock(5);
+    });
+    REQUIRE(hog.receive() == 0);
+    Process waiters[] = {contest.waiter(1, first), contest.waiter(2, first),
+                         contest.waiter(3, first), contest.waiter(4, first)};
+    hog.send();
+    for (Process& waiter : waiters) {
+        CHECK(waiter.join() == 0);
+    }
+    CHECK(hog.join() == 0);
+    CHECK(contest.order() == std::vector{0, 1, 2, 3, 4, 5});
 }
 
 }  // namespace
 
 TEST_SUITE_BEGIN("fairness");
 
-TEST_CASE("the next unlock keeps the mutex for a waiter who has been passed over") {
-    const Segment segment(each_machine());
-    xmp_mutex* mutex = segment.mutex();
-    auto* served = segment.data<int>();
-    Process waiter = keep_for_waiter(segment, mutex, served);
-    CHECK(xmp_mutex_owner(mutex) == -1);
-    CHECK((word_of(mutex) & MutexState::starving) != 0);
-
-    waiter.resume();
-    CHECK(waiter.join() == 0);
-    CHECK(word_of(mutex) == 0);
-}
-
-TEST_CASE("a newcomer stands back from a kept mutex, but not for ever if its heir is stopped") {
-    const Segment segment(each_machine());
-    xmp_mutex* mutex = segment.mutex();
-    auto* served = segment.data<int>();
-    Process waiter = keep_for_waiter(segment, mutex, served);
-    CHECK(in_child([&] {
-              MUST(xmp_core_id(segment.get()) >= 0);
-              MUST(nanoseconds_in([&] { add(mutex, served, 1); }) >= millisecond / 4);
-          }) == 0);
-    waiter.resume();
-    CHECK(waiter.join() == 0);
-    CHECK(fresh(served) == 2);
-}
-
-TEST_CASE("trylock, and a timed lock at its deadline, take a kept mutex") {
-    const Segment segment(each_machine());
-    xmp_mutex* mutex = segment.mutex();
-    for (const bool timed : {false, true}) {
-        Process waiter = keep_for_waiter(segment, mutex, segment.data<int>());
-        REQUIRE((timed ? xmp_mutex_lock_for(mutex, 1) : xmp_mutex_trylock(mutex)) == 0);
-        REQUIRE(xmp_mutex_unlock(mutex) == 0);
-        waiter.resume();
-        CHECK(waiter.join() == 0);
+TEST_CASE("waiters of 2 ms are served in order, before an owner that locks again in any way") {
+    const Machine& machine = each_machine();
+    for (const Lock relock : {xmp_mutex_lock, by_trying, in_short_waits}) {
+        check_order(machine, relock, [] {});
     }
+}
+
+TEST_CASE("signals cost a waiter nothing of its place") {
+    check_order(native, xmp_mutex_lock, [] { start_signal_storm(); });
+}
+
+TEST_CASE("the order holds where futex_waitv is denied") {
+    check_order(native, xmp_mutex_lock, [] { deny(SYS_futex_waitv, ENOSYS); });
+}
+
+TEST_CASE("the order holds for a mutex outside the segment, and does not hold up its neighbour") {
+    Contest contest(native);
+    const Mapped<xmp_mutex[2]> outside;
+    auto& mutexes = *outside.get();
+    for (xmp_mutex& mutex : mutexes) {
+        REQUIRE(xmp_mutex_init(&mutex, contest.segment.get()) + xmp_mutex_trylock(&mutex) == 0);
+    }
+    contest.mutex = &mutexes[0];
+    Process elsewhere = contest.waiter(3);
+    contest.mutex = &mutexes[1];
+    Process waiter = contest.waiter(1);
+    REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+    REQUIRE(xmp_mutex_lock_for(contest.mutex, 60 * second) == 0);
+    contest.sign_and_unlock(2);
+    REQUIRE(xmp_mutex_unlock(&mutexes[0]) == 0);
+    CHECK(waiter.join() + elsewhere.join() == 0);
+    CHECK(contest.order() == std::vector{1, 2, 3});
+}
+
+TEST_CASE(
+    "a stopped or dead waiter keeps nobody from the mutex, and a stopped one is served later") {
+    const Machine& machine = each_machine();
+    for (const auto halt : {&Process::stop, &Process::kill}) {
+        const Contest contest(machine);
+        REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
+        Process halted = contest.waiter(2);
+        Process next = contest.waiter(1);
+        (halted.*halt)();
+        REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+        CHECK(next.join() == 0);
+        CHECK(in_child([&] {
+                  MUST_EQ(by_trying(contest.mutex) + xmp_mutex_unlock(contest.mutex), 0);
+              }) == 0);
+        if (halt == &Process::stop) {
+            halted.resume();
+            CHECK(halted.join() == 0);
+            CHECK(contest.order() == std::vector{1, 2});
+        }
+    }
+}
+
+TEST_CASE(
+    "trylock takes a mutex at once if the waiter that it is due to was stopped in its sleep") {
+    const Contest contest(each_machine());
+    REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
+    Process waiter = contest.waiter(1);
+    // It wakes now and then, so it is stopped again until the kernel says where.
+    for (waiter.stop(); !waiter.is_in_call(SYS_futex_waitv); waiter.stop()) {
+        waiter.resume();
+        waiter.await_sleep();
+    }
+    REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+    CHECK(xmp_mutex_trylock(contest.mutex) == 0);
+}
+
+TEST_CASE("a waiter that stays in a signal handler holds up the rest only for a while") {
+    const Contest contest(native);
+    REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
+    const Process absent = contest.waiter(2, [] { signal(SIGUSR1, [](int) { sleep(600); }); });
+    Process next = contest.waiter(1);
+    kill(absent.pid(), SIGUSR1);
+    absent.await_sleep("nanosleep");
+    REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+    CHECK(next.join() == 0);
 }
 
 TEST_CASE("a waiter is served though three others lock again the moment they unlock") {

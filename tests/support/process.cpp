@@ -180,6 +180,11 @@ void Process::await_sleep(const char* place) const {
     }
 }
 
+bool Process::is_in_call(long number) const {
+    return contents("/proc/" + std::to_string(pid_) + "/syscall")
+        .starts_with(std::to_string(number) + ' ');
+}
+
 int in_child(const std::function<void()>& body) {
     return Process([&](Channel&) { body(); }).join();
 }

@@ -58,6 +58,9 @@ public:
     // Returns once its main thread sleeps in a kernel function with that in its name.
     void await_sleep(const char* place = "futex") const;
 
+    // Whether its main thread, which is asleep or stopped, is in that system call.
+    bool is_in_call(long number) const;
+
 private:
     pid_t pid_ = 0;
 };

@@ -1,5 +1,6 @@
 // The C entry points of the barrier.
 #include "dispatch.hpp"
+#include "linux/segment/barrier_ids.hpp"
 
 using namespace xmp;
 using namespace xmp::os;
@@ -12,6 +13,8 @@ int explained(int result) {
             return report(result, "the time ran out before all cores reached the barrier");
         case EOWNERDEAD:
             return report(result, "a member died and broke the barrier; reset it to go on");
+        case EBUSY:
+            return report(result, "a living core still waits at the barrier");
         case EPERM:
             return report(result, "this core has not joined the barrier");
         case ENOSPC:
@@ -23,13 +26,16 @@ int explained(int result) {
     }
 }
 
+core::BarrierState* state_of(const xmp_barrier* barrier) {
+    return reinterpret_cast<core::BarrierState*>(const_cast<xmp_barrier*>(barrier));
+}
+
 template <class Operation>
 int with_barrier(const xmp_barrier* barrier, Id id, Operation operation) {
     return catching([&] {
         LocalCore& core = core_of(barrier, Kind::barrier, id);
-        auto* state = reinterpret_cast<core::BarrierState*>(const_cast<xmp_barrier*>(barrier));
         return explained(on_backend(core, [&](auto memory, auto platform) {
-            return operation(core::Barrier(state, memory, platform), core);
+            return operation(core::Barrier(state_of(barrier), memory, platform), core);
         }));
     });
 }
@@ -54,9 +60,18 @@ int xmp_barrier_wait_for(xmp_barrier* barrier, uint64_t ns) {
 }
 
 int xmp_barrier_join(xmp_barrier* barrier) {
-    return with_barrier(barrier, Id::required, [](auto it, LocalCore& core) {
+    return with_barrier(barrier, Id::required, [=](auto it, LocalCore& core) {
         core.has_joined = true;
-        return it.join();
+        core.segment->cores.doubt_all();
+        return on_backend(core, [&](auto memory, auto platform) {
+            BarrierIds ids(*core.segment, memory, platform);
+            ids.note_location(state_of(barrier));
+            if (it.join() == 0) {
+                return 0;
+            }
+            ids.reclaim();
+            return it.join();
+        });
     });
 }
 
@@ -65,15 +80,21 @@ int xmp_barrier_leave(xmp_barrier* barrier) {
 }
 
 int xmp_barrier_reset(xmp_barrier* barrier) {
-    return with_barrier(barrier, Id::optional, [](auto it, LocalCore&) {
+    return with_barrier(barrier, Id::optional, [](auto it, LocalCore& core) {
+        core.segment->cores.doubt_all();
         it.reset();
         return 0;
     });
 }
 
+int xmp_barrier_destroy(xmp_barrier* barrier) {
+    return with_barrier(barrier, Id::optional, [](auto it, LocalCore&) { return it.destroy(); });
+}
+
 int xmp_barrier_broken_by(const xmp_barrier* barrier) {
     int id = -1;
     with_barrier(barrier, Id::optional, [&](auto it, LocalCore& core) {
+        core.segment->cores.doubt_all();
         if (const Identity dead = it.dead_member(); dead != 0) {
             id = static_cast<int>(core.segment->cores.id_of(dead));
         }

@@ -60,3 +60,9 @@ int xmp_cond_signal(xmp_cond* cond) {
 int xmp_cond_broadcast(xmp_cond* cond) {
     return notify(cond, XMP_CALLER, [](auto it) { it.broadcast(); });
 }
+
+int xmp_cond_destroy(xmp_cond* cond) {
+    return with_condition(cond, Id::optional, [](auto it, auto&&...) {
+        return it.destroy() == 0 ? 0 : report(EBUSY, "a living core still waits on the condition");
+    });
+}

@@ -39,7 +39,7 @@ LocalCore& find_core_of(const void* object, Kind kind, Id id) {
     }
     const Header& header = core->segment->header;
     if (core->identity != 0 && header.backend == XMP_BACKEND_NATIVE && observer == nullptr) {
-        core->fast_key.store(header.key, std::memory_order_relaxed);
+        core->fast_key.store(header.key - incarnation(), std::memory_order_relaxed);
     }
     return *core;
 }

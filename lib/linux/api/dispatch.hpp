@@ -20,10 +20,11 @@ inline bool is_aligned(const void* object) {
 }
 
 // The fast path's check: whether this is a sound object of `core`'s segment, that segment is
-// native, the core has an id and there is no observer.
+// native, the core has an id, it is no copy of a parent's, and there is no observer.
 inline bool is_at_hand(const LocalCore& core, const void* object, Kind kind) {
     return is_aligned(object) &&
-           core.fast_key.load(std::memory_order_relaxed) + static_cast<Word>(kind) ==
+           core.fast_key.load(std::memory_order_relaxed) + incarnation() +
+                   static_cast<Word>(kind) ==
                __atomic_load_n(static_cast<const Word*>(object), __ATOMIC_RELAXED);
 }
 

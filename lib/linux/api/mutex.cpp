@@ -55,7 +55,7 @@ int unlock_slowly(xmp_mutex* mutex, const void* caller) {
 int os::explain_mutex(int result) {
     switch (result) {
         case EBUSY:
-            return report(result, "the mutex is held");
+            return report(result, "the mutex is held, or due to a core that has waited long");
         case EDEADLK:
             return report(result, "this core already holds the mutex, which is not recursive");
         case EPERM:

@@ -81,12 +81,7 @@ int embedded(void* object, xmp_segment* handle, Kind kind, Word count, const voi
             check_barrier_count(segment, count);
         }
         on_backend(core, [&](auto memory, auto platform) {
-            // A restarted program initialises its barrier again. The old one's seats would leak.
-            auto* old = static_cast<core::BarrierState*>(object);
-            if (kind == Kind::barrier && core::load_fresh(memory, &old->tag) == segment.tag(kind)) {
-                core::Barrier(old, memory, platform).disband();
-            }
-            init_object<decltype(platform)>(segment, memory, object, kind, count);
+            init_object(segment, memory, platform, object, kind, count);
         });
         // Whatever the program had stored on the object's lines has been written back with them.
         tell(&Observer::writing_back, object, least_size(kind), caller);

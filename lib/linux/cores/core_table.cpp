@@ -1,76 +1,52 @@
+// A slot changes hands only while a process has its name in `mover`. That is the giver's name until
+// it has let go of the robust mutex. Thread ids repeat between PID namespaces, so if it were killed
+// half way, the kernel would mark the futex even if a namesake held it by then.
+//
+// The first release knows no `mover`, and locks the slot's first byte for the same purpose. So this
+// one takes that lock too, if it has a descriptor.
 #include "core_table.hpp"
 
-#include <pthread.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <cstring>
 
-#include "linux/system/byte_lock.hpp"
+#include "lifeline.hpp"
 #include "linux/system/error.hpp"
 #include "linux/system/futex.hpp"
 
 namespace xmp::os {
 namespace {
 
-using backend::Native;
-
-// The C library's own robust mutex shares the thread's robust list with the program's mutexes; a
-// list of ours would replace theirs.
-static_assert(sizeof(pthread_mutex_t) <= sizeof(Lifeline));
-static_assert(offsetof(pthread_mutex_t, __data.__lock) == offsetof(Lifeline, futex));
-
-pthread_mutex_t* mutex_of(Lifeline& line) {
-    return reinterpret_cast<pthread_mutex_t*>(&line);
-}
-
-// Whatever the last holder left, perhaps in another word size, is overwritten.
-void hold(Lifeline& line, Word tid, bool robust) {
-    if (!robust) {
-        Native::store_release(&line.futex, tid);
-        return;
-    }
-    pthread_mutexattr_t attributes;
-    pthread_mutexattr_init(&attributes);
-    pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-    pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-    int error = pthread_mutex_init(mutex_of(line), &attributes);
-    pthread_mutexattr_destroy(&attributes);
-    error = error != 0 ? error : pthread_mutex_trylock(mutex_of(line));
-    if (error != 0) {
-        fail_system(error, "cannot take a core's robust mutex");
-    }
-}
-
-void let_go(Lifeline& line, bool robust) {
-    if (robust) {
-        pthread_mutex_unlock(mutex_of(line));
-    } else {
-        Native::store_release(&line.futex, 0);
-    }
-}
-
-// Thread ids repeat between PID namespaces. A thread that was killed while it locked or unlocked a
-// lifeline would have the kernel mark it, even if a namesake held it by then. So a slot changes
-// hands only under the lock on its first byte.
 uint64_t byte_of(Word id) {
     return Layout::slots + uint64_t{id} * sizeof(Slot);
 }
 
-}  // namespace
-
-bool kernel_reports_death() {
-    void* head = nullptr;
-    size_t size = 0;
-    if (syscall(SYS_get_robust_list, 0, &head, &size) == 0) {
-        return head != nullptr;
-    }
-    // A sandbox may forbid only the question. A kernel that takes lists rejects this one's size.
-    return syscall(SYS_set_robust_list, nullptr, 0) != 0 && errno == EINVAL;
+std::atomic_ref<uint64_t> shared(uint64_t& word) {
+    return std::atomic_ref(word);
 }
 
+// Takes the process's name out of `mover` again, unless a giver has replaced it.
+struct Moving {
+    ~Moving() { shared(slot.mover).compare_exchange_strong(name, 0); }
+    Slot& slot;
+    uint64_t name;
+};
+
+}  // namespace
+
+CoreTable::CoreTable(const Segment& segment)
+    : segment_(segment),
+      slots_(segment.on_host<Slot>(Layout::slots)),
+      cursor_(segment.on_host<Word>(Layout::slot_cursor)),
+      census_(segment.on_host<Census>(Layout::census)),
+      count_(segment.header.max_cores),
+      generation_unit_(std::bit_ceil(count_)),
+      witness_(segment) {}
+
 Identity CoreTable::claim(bool robust) const {
-    const Word start = Native::load(cursor_) % count_;
+    const int file = segment_.file.descriptor();
+    // With no lock to keep the first release out, stay far from where its processes look.
+    const Word start = (Native::load(cursor_) % count_ + (file < 0 ? count_ / 2 : 0)) % count_;
     for (Word step = 0; step < 2 * count_; ++step) {
         const Word id = (start + step) % count_;
         // A slot freed by exec is a last resort: the kernel marks `exec_life` just before it reads
@@ -78,46 +54,72 @@ Identity CoreTable::claim(bool robust) const {
         if (step < count_ && (Native::load(&slots_[id].exec_life.futex) & FUTEX_OWNER_DIED) != 0) {
             continue;
         }
-        if (const Identity identity = try_claim(id, robust); identity != 0) {
-            Native::store(cursor_, id + 1);
+        if (const Identity holder = described_in(slots_[id]); step >= count_ && holder != 0) {
+            bury_if_ended(holder);
+        }
+        if (const Identity identity = try_claim(id, robust, file); identity != 0) {
+            if (file >= 0) {
+                Native::store(cursor_, id + 1);
+            }
             return identity;
         }
     }
     return 0;
 }
 
-Identity CoreTable::try_claim(Word id, bool robust) const {
+Identity CoreTable::try_claim(Word id, bool robust, int file) const {
     Slot& slot = slots_[id];
-    const auto taken = [&] { return is_taken(slot, Native::load(&slot.life.futex)); };
-    if (taken()) {
+    if (is_taken(slot)) {
         return 0;
     }
-    const ByteLock lock(file_, byte_of(id), ByteLock::try_once);
-    if (lock.error() != 0 && lock.error() != EAGAIN) {
-        fail_system(lock.error(), "cannot lock the segment's file to take a core id");
-    }
-    if (lock.error() != 0 || taken()) {
+    const ByteLock lock(file, byte_of(id), ByteLock::try_once);
+    const uint64_t name = Witness::best_of(witness_.own_names());
+    uint64_t mover = shared(slot.mover);
+    if (lock.error() == EAGAIN ||
+        (mover != 0 && witness_.ask(Witness::names_in(mover)) != Verdict::ended) ||
+        !shared(slot.mover).compare_exchange_strong(mover, name)) {
         return 0;
     }
+    const Moving moving{slot, name};
+    // In this order: a giver puts its name in before it frees the slot.
+    return !is_taken(slot) && shared(slot.mover) == name ? move_in(id, robust) : 0;
+}
 
-    const Word generation = (slot.identity + generation_unit_) & core::identity_mask;
+Identity CoreTable::move_in(Word id, bool robust) const {
+    Slot& slot = slots_[id];
+    count_death(slot, /*thorough=*/false);
+    doubt_all();
+    core::update(Native{}, &census_->slots_used, [&](Word used) { return std::max(used, id + 1); });
+    const Word generation = (Native::load(&slot.identity) + generation_unit_) & core::identity_mask;
     const Identity identity = std::max(generation & ~(generation_unit_ - 1), generation_unit_) | id;
-    Native::store(&slot.identity, identity);
+    const auto pid = static_cast<Word>(getpid());
+    const auto tid = static_cast<Word>(gettid());
+
+    // The description first: a buried core's futex makes the slot taken as soon as the bit goes.
+    const ProcessNames names = witness_.own_names();
+    shared(slot.process.by_lock).store(names.by_lock, std::memory_order_relaxed);
+    shared(slot.process.by_pid).store(names.by_pid, std::memory_order_relaxed);
+    shared(slot.wait.object).store(0, std::memory_order_relaxed);
+    Native::store(&slot.pid, pid);
+    Native::store(&slot.tid, tid);
+    Native::store(&slot.described_tid, tid);
+    Native::store(&slot.described, identity);
+    Native::store(&slot.vouched, 0);
+    Native::store_release(&slot.identity, identity);
     Native::fence();  // pairs with pulse(): no sign of life may be seen beside the old identity
 
-    slot.pid = static_cast<Word>(getpid());
-    slot.tid = static_cast<Word>(gettid());
     slot.counters = {};
     std::strncpy(slot.program, program_invocation_short_name, sizeof slot.program - 1);
-    hold(slot.life, slot.tid, robust);
+    hold(slot.life, tid, robust);
     // The kernel would mark a first thread's `exec_life` too, and before it had read the link in
     // `life`. A successor could overwrite that link, and cut the dying thread's list short.
-    const bool first_thread = slot.tid == slot.pid;
+    const bool first_thread = tid == pid;
     if (!first_thread) {
-        hold(slot.exec_life, slot.tid, robust);
+        hold(slot.exec_life, tid, robust);
     }
-    Native::store(&slot.exec_life.futex, first_thread ? 0 : slot.pid);
-    Native::store_release(&slot.life.futex, slot.tid | FUTEX_WAITERS);
+    Native::store(&slot.exec_life.futex, first_thread ? 0 : pid);
+    Native::store_release(&slot.life.futex, tid | FUTEX_WAITERS);
+    Native::store_release(&slot.uncounted, identity);
     return identity;
 }
 
@@ -132,7 +134,9 @@ void CoreTable::retire(Identity core) const {
 
 void CoreTable::give_back(Identity core, bool robust) const {
     Slot& slot = *slot_of(core);
-    const ByteLock lock(file_, byte_of(id_of(core)), ByteLock::wait);
+    const ByteLock lock(segment_.file.descriptor(), byte_of(id_of(core)), ByteLock::wait);
+    const Moving moving{slot, Witness::best_of(witness_.own_names())};
+    shared(slot.mover) = moving.name;
     if (const pid_t tid = gettid(); tid != getpid()) {
         Native::store(&slot.exec_life.futex, static_cast<Word>(tid));
         let_go(slot.exec_life, robust);
@@ -142,6 +146,54 @@ void CoreTable::give_back(Identity core, bool robust) const {
     // table, so that they take longer to come round.
     const bool move_on = core / generation_unit_ % 256 == 0;
     Native::store(cursor_, id_of(core) + (move_on ? 1 : 0));
+}
+
+void CoreTable::bury_all() const {
+    for (Slot& slot : std::span(slots_, count_)) {
+        // A retired core's thread may still have the slot on its robust list.
+        if (const Identity core = Native::load(&slot.identity) & core::identity_mask;
+            pulse(core) != 0) {
+            Native::cas(&slot.identity, core, core | Slot::buried);
+        }
+    }
+}
+
+Witness::Verdict CoreTable::ask(Identity core) const {
+    Slot& slot = *slot_of(core);
+    // If a successor is overwriting the names, the core is dead and no answer is wrong.
+    return described_in(slot) == core
+               ? witness_.ask({shared(slot.process.by_lock), shared(slot.process.by_pid)})
+               : Verdict::running;
+}
+
+bool CoreTable::bury_if_ended(Identity core) const {
+    Slot* slot = slot_of(core);
+    if (slot == nullptr) {
+        return true;
+    }
+    // A process that cannot tell must not keep others from asking.
+    const Word asked = period();
+    const Verdict verdict = ask(core);
+    if (verdict == Verdict::running) {
+        Native::store(&slot->vouched, asked);
+    } else if (verdict == Verdict::ended) {
+        Native::cas(&slot->identity, core, core | Slot::buried);
+    }
+    return verdict == Verdict::ended;
+}
+
+void CoreTable::count_deaths(bool thorough) const {
+    for (Slot& slot : std::span(slots_, used())) {
+        count_death(slot, thorough);
+    }
+}
+
+void CoreTable::count_death(Slot& slot, bool thorough) const {
+    const Identity core = Native::load(&slot.uncounted);
+    if (core != 0 && (thorough ? !alive(core) : pulse(core) == 0)) {
+        __atomic_add_fetch(&census_->deaths, 1, __ATOMIC_SEQ_CST);
+        Native::cas(&slot.uncounted, core, 0);
+    }
 }
 
 }  // namespace xmp::os

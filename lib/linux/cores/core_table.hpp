@@ -11,28 +11,24 @@
 // knows the futex for its own. `exec_life`, a second robust mutex that holds the process id, is
 // marked instead.
 //
+// If the kernel misses a death, whoever learns of it from the second witness buries the core: it
+// sets a bit beside the slot's identity. That cannot hit a successor, as marking the futex could.
+//
 // An identity is a slot's index with a generation above it. Each claim starts a new generation
-// before anything else, so the identity of a dead core stays dead.
+// before the slot shows any sign of life, so the identity of a dead core stays dead.
 #pragma once
 
 #include <linux/futex.h>
 
 #include "backend/native.hpp"
-#include "linux/segment/layout.hpp"
+#include "linux/system/clock.hpp"
+#include "witness.hpp"
 
 namespace xmp::os {
 
-// Whether the kernel will mark the calling thread's robust futexes when it ends.
-bool kernel_reports_death();
-
 class CoreTable {
 public:
-    CoreTable(void* segment, Word max_cores, int file)
-        : slots_(reinterpret_cast<Slot*>(static_cast<char*>(segment) + Layout::slots)),
-          cursor_(reinterpret_cast<Word*>(static_cast<char*>(segment) + Layout::slot_cursor)),
-          count_(max_cores),
-          generation_unit_(std::bit_ceil(max_cores)),
-          file_(file) {}
+    explicit CoreTable(const Segment& segment);
 
     // A new identity for the calling thread; 0 if the table is full. The process must be locked.
     Identity claim(bool robust) const;
@@ -40,18 +36,35 @@ public:
     // Makes a core dead. Any thread of its process may call this.
     void retire(Identity core) const;
 
+    // The core is about to be retired in good order, which is not to count as a death.
+    void excuse(Identity core) const { Native::cas(&slot_of(core)->uncounted, core, 0); }
+
     // Frees a retired core's slot. Only its own thread can, as the slot is on that thread's robust
     // list; the segment must stay mapped until then. The process must be locked.
     void give_back(Identity core, bool robust) const;
 
+    // For a segment that no process has open, as after a reboot.
+    void bury_all() const;
+
+    Witness& witness() const { return witness_; }
+    Census& census() const { return *census_; }
     Word size() const { return count_; }
+    Word used() const { return std::min(Native::load(&census_->slots_used), count_); }
     Word id_of(Identity core) const { return core & (generation_unit_ - 1); }
 
     // Null if there is no such id, as in a damaged word.
     Slot* slot(Word id) const { return id < count_ ? slots_ + id : nullptr; }
     Slot* slot_of(Identity core) const { return slot(id_of(core)); }
 
-    // The value of a living core's futex, to sleep on; 0 if the core is dead.
+    // The core that the slot's newer fields describe; 0 if it has gone to another since.
+    static Identity described_in(const Slot& slot) {
+        const Identity core = Native::load(&slot.described);
+        const bool current = Native::load(&slot.identity) == core &&
+                             Native::load(&slot.described_tid) == Native::load(&slot.tid);
+        return current ? core : 0;
+    }
+
+    // The value of a core's futex, to sleep on; 0 if the core is known to be dead.
     Word pulse(Identity core) const {
         const Slot* home = slot_of(core);
         if (home == nullptr) {
@@ -59,28 +72,62 @@ public:
         }
         // The identity last: if a successor's futexes were read, so is its generation.
         const Word life = Native::load(&home->life.futex);
-        const bool alive = (life & FUTEX_WAITERS) != 0 && is_taken(*home, life) &&
+        const bool alive = (life & FUTEX_WAITERS) != 0 && is_held(*home, life) &&
                            Native::load(&home->identity) == core;
         return alive ? life : 0;
     }
 
-    bool alive(Identity core) const { return pulse(core) != 0; }
+    // Ends the period in which earlier answers are trusted. Whoever may be acting on a death that
+    // it has learnt of elsewhere calls this: a replacement must not pass a barrier on the arrival
+    // of the core that it replaces.
+    void doubt_all() const { __atomic_add_fetch(&census_->doubts, 1, __ATOMIC_SEQ_CST); }
+
+    // It also asks the second witness, unless some core has done so in this period of up to 34 ms.
+    bool alive(Identity core) const {
+        return pulse(core) != 0 &&
+               (Native::load(&slot_of(core)->vouched) == period() || !bury_if_ended(core));
+    }
+
+    // It always asks, and writes nothing.
+    bool surely_alive(Identity core) const {
+        return pulse(core) != 0 && ask(core) != Verdict::ended;
+    }
+
+    // Adds the deaths that have not been counted yet to the census. With `thorough` it asks the
+    // second witness too. A death may be counted twice, but is never lost.
+    void count_deaths(bool thorough) const;
 
 private:
     using Native = backend::Native;
+    using Verdict = Witness::Verdict;
 
-    static bool is_taken(const Slot& slot, Word life) {
+    Word period() const {
+        return static_cast<Word>(roughly_now() >> 25) + Native::load(&census_->doubts);
+    }
+
+    static bool is_held(const Slot& slot, Word life) {
         return (life & FUTEX_TID_MASK) != 0 &&
                (Native::load(&slot.exec_life.futex) & FUTEX_OWNER_DIED) == 0;
     }
 
-    Identity try_claim(Word id, bool robust) const;
+    static bool is_taken(const Slot& slot) {
+        return is_held(slot, Native::load(&slot.life.futex)) &&
+               (Native::load(&slot.identity) & Slot::buried) == 0;
+    }
 
+    Verdict ask(Identity core) const;
+    bool bury_if_ended(Identity core) const;
+    void count_death(Slot& slot, bool thorough) const;
+    Identity try_claim(Word id, bool robust, int file) const;
+    Identity move_in(Word id, bool robust) const;
+
+    const Segment& segment_;
     Slot* slots_;
     Word* cursor_;  // a hint: where to start looking for a free slot
+    Census* census_;
     Word count_;
     Word generation_unit_;
-    int file_;
+    mutable Witness witness_;
 };
 
 }  // namespace xmp::os

@@ -1,31 +1,72 @@
 #include "fork.hpp"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "process.hpp"
 #include "threads.hpp"
 
-namespace xmp::os::forks {
+namespace xmp::os {
 namespace {
+
+uint64_t last_incarnation = incarnation_unit;
+std::atomic<uint64_t> until_mapped{incarnation_unit};
+std::atomic<pid_t> bare_thread{0};
+
+// The slots are the parent's. A thread's fast path may still look at its old core, which therefore
+// stays allocated.
+void become_child() {
+    for (const auto& [core, owner] : process().cores) {
+        core->fast_key = LocalCore::no_key;
+        core->segment.reset();
+    }
+    process().for_each_cache([](sim::Cache& cache) { cache.renew(); });
+    *incarnation_word = last_incarnation += incarnation_unit;
+}
 
 void before_fork() {
     process().mutex.lock();
+    forks::notice();
     process().for_each_cache([](sim::Cache& cache) { cache.before_fork(); });
 }
 
-template <bool in_child>
 void after_fork() {
-    if (in_child) {
-        // The slots are the parent's, and the C library has emptied the child's robust list.
-        threads::forget_own_cores();
-        process().cores.clear();
-    }
-    process().for_each_cache([](sim::Cache& cache) { cache.after_fork(in_child); });
+    process().for_each_cache([](sim::Cache& cache) { cache.after_fork(); });
     process().mutex.unlock();
+}
+
+void after_fork_in_child() {
+    *incarnation_word = 0;  // where the kernel has not wiped it
+    become_child();
+    threads::forget_own_cores();
+    process().cores.clear();
+    bare_thread = 0;
+    after_fork();
 }
 
 }  // namespace
 
-int watch() {
-    return pthread_atfork(before_fork, after_fork<false>, after_fork<true>);
+std::atomic<uint64_t>* incarnation_word = &until_mapped;
+
+int forks::watch() {
+    void* page = mmap(nullptr, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (page == MAP_FAILED) {
+        return errno;
+    }
+    madvise(page, 1, MADV_WIPEONFORK);  // before Linux 4.14, only the handlers tell of a fork
+    incarnation_word = new (page) std::atomic<uint64_t>(last_incarnation);
+    return pthread_atfork(before_fork, after_fork, after_fork_in_child);
 }
 
-}  // namespace xmp::os::forks
+void forks::notice() {
+    if (incarnation() == 0) {
+        become_child();
+        bare_thread = getpid();
+    }
+}
+
+bool forks::left_thread_bare() {
+    return bare_thread != 0 && bare_thread == gettid();
+}
+
+}  // namespace xmp::os

@@ -23,8 +23,41 @@ void close_core(LocalCore& core) {
         });
     }
     if (core.identity != 0) {
+        if (segment.cores.pulse(core.identity) != 0) {
+            segment.cores.excuse(core.identity);
+        }
         segment.cores.retire(core.identity);
     }
+}
+
+OpenSegment& add(SegmentFile file, const xmp_segment_options& options) {
+    const bool needs_recovery = (options.flags & XMP_SEGMENT_ALLOW_NO_RECOVERY) == 0;
+    const Word key = file.header().key;
+    if (Opened* twin = process().find([&](const Segment& it) { return it.header.key == key; })) {
+        if (twin->segment->file.kept().file() != file.kept().file()) {
+            fail(ENOTUNIQ, "segment %s has the same key as %s, as a copy would; close that first",
+                 in_quotes(file.name()).c_str(), in_quotes(twin->segment->file.name()).c_str());
+        }
+        if (needs_recovery) {
+            threads::check_recovery(*twin->segment);
+        }
+        ++twin->opens;
+        twin->needs_recovery &= needs_recovery;
+        return *twin->segment;
+    }
+    const auto segment = std::make_shared<OpenSegment>(std::move(file));
+    if (segment->file.alone()) {
+        segment->cores.bury_all();
+    }
+    segment->file.admit_others();
+    // Now, before the program can close the descriptor or give up its rights.
+    segment->cores.witness().own_names();
+    if (needs_recovery) {
+        threads::check_recovery(*segment);
+    }
+    process().opened.push_back({segment, 1, needs_recovery});
+    note_simulation();
+    return *segment;
 }
 
 }  // namespace
@@ -32,26 +65,7 @@ void close_core(LocalCore& core) {
 OpenSegment& open(const std::string& name, const xmp_segment_options& options) {
     const Locked locked;
     threads::end_closed_cores();
-    const bool needs_recovery = (options.flags & XMP_SEGMENT_ALLOW_NO_RECOVERY) == 0;
-    if (needs_recovery) {
-        threads::check_recovery(name);
-    }
-    SegmentFile file = SegmentFile::open(name, options);
-    const Word key = file.header().key;
-    if (Opened* twin = process().find([&](const Segment& it) { return it.header.key == key; })) {
-        const struct stat ours = twin->segment->file.status();
-        const struct stat theirs = file.status();
-        if (ours.st_dev != theirs.st_dev || ours.st_ino != theirs.st_ino) {
-            fail(ENOTUNIQ, "segment %s has the same key as %s, as a copy would; close that first",
-                 in_quotes(name).c_str(), in_quotes(twin->segment->file.name()).c_str());
-        }
-        ++twin->opens;
-        twin->needs_recovery &= needs_recovery;
-        return *twin->segment;
-    }
-    process().opened.push_back({std::make_shared<OpenSegment>(std::move(file)), 1, needs_recovery});
-    note_simulation();
-    return *process().opened.back().segment;
+    return add(SegmentFile::open(name, options), options);
 }
 
 void close(const xmp_segment* handle) {
@@ -66,6 +80,7 @@ void close(const xmp_segment* handle) {
             close_core(*core);
         }
     }
+    entry.segment->file.stop_using();
     process().opened.erase(process().opened.begin() + (&entry - process().opened.data()));
     note_simulation();
     threads::end_closed_cores();

@@ -5,14 +5,28 @@
 #include <memory>
 
 #include "backend/s32c1i.hpp"
+#include "incarnation.hpp"
 #include "open_segment.hpp"
 
 namespace xmp::os {
 
-// What a core has learnt from its waits, for waiting/spinner.hpp. Times are in nanoseconds.
+// What a core has learnt from its waits, for lib/linux/waiting. Times are in nanoseconds.
 struct Habits {
-    uint64_t locks = 0;  // since its last wait for a mutex
-    uint64_t last_mutex_wait = 0;
+    // A moment, and how many locks the core had taken by then.
+    struct Mark {
+        uint64_t time = 0;
+        uint64_t locks = 0;
+    };
+
+    // Whether it has locked at least once in each `period` since then, on average.
+    bool locks_every(uint64_t period, Mark since, uint64_t clock) const {
+        return clock - since.time < (locks - since.locks) * period;
+    }
+
+    uint64_t locks = 0;
+    Mark last_mutex_wait;
+    Mark last_slow_unlock;
+    uint64_t last_count_of_deaths = 0;
     uint64_t mutex_budget = 4'000;  // for spinning before a sleep
     uint64_t peer_budget = 4'000;   // for polling between two yields
     uint64_t cpus_valid_until = 0;
@@ -24,10 +38,11 @@ struct LocalCore {
     // Wider than any key, so that no word in memory can match it.
     static constexpr uint64_t no_key = uint64_t{1} << 32;
 
-    // All that the fast path needs. The key is the segment's while that path may be taken.
+    // All that the fast path needs. While that path may be taken, the key is the segment's less
+    // the process's incarnation, so that it matches nothing in a child.
     std::atomic<uint64_t> fast_key{no_key};
     Identity identity = 0;  // 0 until it has an id
-    Word* knock = nullptr;
+    Slot* slot = nullptr;
     Habits habits;
 
     std::shared_ptr<const OpenSegment> segment;

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "core_table.hpp"
-#include "linux/segment/segment.hpp"
 
 struct xmp_segment {};
 
@@ -10,8 +9,7 @@ namespace xmp::os {
 
 struct OpenSegment : xmp_segment, Segment {
     explicit OpenSegment(SegmentFile opened, bool simulate = true)
-        : Segment(std::move(opened), simulate),
-          cores(region.get_address(), header.max_cores, file.descriptor()) {}
+        : Segment(std::move(opened), simulate), cores(*this) {}
 
     const CoreTable cores;
 };

@@ -49,15 +49,8 @@ Opened& Process::entry_of(const xmp_segment* handle) {
     return *entry;
 }
 
-Locked::Locked() {
-    process().mutex.lock();
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state_);
-}
-
-Locked::~Locked() {
-    pthread_setcancelstate(cancel_state_, nullptr);
-    process().mutex.unlock();
-    errno = errno_;
+Locked::Locked() : lock_(process().mutex) {
+    forks::notice();
 }
 
 void fail_not_open() {

@@ -8,6 +8,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "linux/system/quiet.hpp"
 #include "local_core.hpp"
 
 namespace xmp::os {
@@ -59,17 +60,14 @@ Process& process();
 // Whether any open segment has a simulated cache.
 extern std::atomic<bool> simulating;
 
-// Holds the process's mutex. Meanwhile the thread cannot be cancelled, and errno is kept.
+// Holds the process's mutex.
 class Locked {
 public:
     Locked();
-    Locked(const Locked&) = delete;
-    Locked& operator=(const Locked&) = delete;
-    ~Locked();
 
 private:
-    int errno_ = errno;
-    int cancel_state_ = 0;
+    Quiet quiet_;
+    std::scoped_lock<std::mutex> lock_;
 };
 
 [[noreturn]] void fail_not_open();

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "lifeline.hpp"
 #include "linux/system/error.hpp"
 #include "process.hpp"
 
@@ -14,13 +15,21 @@ constinit union NoCore {
     ~NoCore() {}  // NOLINT(modernize-use-equals-default): the default would be deleted
 } no_core;
 
-thread_local LocalCore* own_cores = nullptr;
+thread_local LocalCore* first_core = nullptr;
+thread_local uint64_t own_incarnation = 0;  // to which the list from `first_core` belongs
 thread_local bool end_was_deferred = false;
+
+LocalCore*& own_cores() {
+    if (own_incarnation != incarnation()) {
+        forget_own_cores();
+    }
+    return first_core;
+}
 
 // Ends those of the calling thread's cores that `ending` picks.
 template <class Predicate>
 void end_own_cores(Predicate ending) {
-    for (LocalCore** link = &own_cores; *link != nullptr;) {
+    for (LocalCore** link = &own_cores(); *link != nullptr;) {
         LocalCore* core = *link;
         if (!ending(*core)) {
             link = &core->next;
@@ -36,13 +45,14 @@ void end_own_cores(Predicate ending) {
     }
 }
 
-// exit() runs no thread-specific destructors, and without a robust list nobody else would report
-// this thread's end. This goes after the program's exit handlers, which may still unlock a mutex.
+// exit() runs no thread-specific destructors, and without a robust list the first release would
+// never learn of this thread's end.
+// This goes after the program's exit handlers, which may still unlock a mutex.
 [[gnu::destructor]] void after_exit_handlers() {
     const auto unreported = [](const LocalCore& core) {
         return core.identity != 0 && !core.robust;
     };
-    for (const LocalCore* core = own_cores; core != nullptr; core = core->next) {
+    for (const LocalCore* core = own_cores(); core != nullptr; core = core->next) {
         if (unreported(*core)) {
             const Locked locked;
             end_own_cores(unreported);
@@ -53,7 +63,7 @@ void end_own_cores(Predicate ending) {
 
 template <class Predicate>
 LocalCore* find_core(Predicate matches) {
-    for (LocalCore* core = own_cores; core != nullptr; core = core->next) {
+    for (LocalCore* core = own_cores(); core != nullptr; core = core->next) {
         if (!core->closed && matches(*core->segment)) {
             return current = core;
         }
@@ -68,10 +78,10 @@ LocalCore* find_core(Predicate matches) {
     LocalCore* core = made.get();
     core->segment = entry->segment;
     core->emulated.cache = entry->segment->cache.get();
-    core->next = own_cores;
+    core->next = own_cores();
     process().cores.emplace(core, std::move(made));
     pthread_setspecific(process().thread_end, &no_core);
-    return current = own_cores = core;
+    return current = own_cores() = core;
 }
 
 }  // namespace
@@ -107,17 +117,16 @@ void require_id(LocalCore& core) {
     const Opened& entry = process().entry_of(&segment);
     core.robust = kernel_reports_death();
     if (!core.robust && entry.needs_recovery) {
-        check_recovery(segment.file.name());
+        check_recovery(segment);
     }
     core.identity = segment.cores.claim(core.robust);
     if (core.identity == 0) {
         fail(EAGAIN, "all %u cores of segment %s are taken; create it with a larger max_cores",
              segment.header.max_cores, in_quotes(segment.file.name()).c_str());
     }
-    Slot* slot = segment.cores.slot_of(core.identity);
-    core.knock = &slot->knock;
+    core.slot = segment.cores.slot_of(core.identity);
     core.emulated.actor = {sim::Random(segment.header.seed, segment.cores.id_of(core.identity)),
-                           &slot->counters};
+                           &core.slot->counters};
 }
 
 void offer_id(LocalCore& core) {
@@ -128,12 +137,12 @@ void offer_id(LocalCore& core) {
     }
 }
 
-void check_recovery(const std::string& name) {
-    if (!kernel_reports_death()) {
+void check_recovery(const OpenSegment& segment) {
+    if (!segment.cores.witness().is_watching() && !kernel_reports_death()) {
         fail(ENOTSUP,
-             "the kernel has no robust futex list, so a crash would hang the users of segment %s; "
-             "to go on regardless, open it with XMP_SEGMENT_ALLOW_NO_RECOVERY",
-             in_quotes(name).c_str());
+             "this process has neither a robust futex list nor /proc, so its crash would hang the "
+             "users of segment %s; to go on regardless, open it with XMP_SEGMENT_ALLOW_NO_RECOVERY",
+             in_quotes(segment.file.name()).c_str());
     }
 }
 
@@ -154,7 +163,8 @@ void end_closed_cores() {
 
 void forget_own_cores() {
     current = &no_core.core;
-    own_cores = nullptr;
+    first_core = nullptr;
+    own_incarnation = incarnation();
 }
 
 }  // namespace xmp::os::threads

@@ -2,8 +2,6 @@
 // has used a segment finds its core again without a lock.
 #pragma once
 
-#include <string>
-
 #include "local_core.hpp"
 
 namespace xmp::os::threads {
@@ -28,13 +26,13 @@ void require_id(LocalCore& core);
 // The same, for calls that work without one.
 void offer_id(LocalCore& core);
 
-// Fails if the calling thread's death would go unnoticed.
-void check_recovery(const std::string& name);
-
 // The destructor of the process's thread-specific key.
 void at_end(void* marker);
 
-// These two need the process locked.
+// The rest need the process locked.
+
+// Fails if the process's death would go unnoticed.
+void check_recovery(const OpenSegment& segment);
 
 // Gives back the calling thread's slots in segments that have been closed.
 void end_closed_cores();

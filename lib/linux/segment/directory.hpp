@@ -61,7 +61,7 @@ public:
             fail_damaged();
         }
         try {
-            const Entry entry = append<Platform>(name, kind, size, count);
+            const Entry entry = append(platform, name, kind, size, count);
             mutex.unlock();
             return entry;
         } catch (...) {
@@ -89,13 +89,13 @@ public:
 
 private:
     template <class Platform>
-    Entry append(std::string_view name, Kind kind, uint64_t size, Word count) {
+    Entry append(Platform platform, std::string_view name, Kind kind, uint64_t size, Word count) {
         Word* last_record = &segment_.control()->last_record;
         RecordPlace place = 1;
         uint64_t heap_used = 0;
         if (const RecordPlace last = core::load_fresh(memory_, last_record); last != 0) {
             const Entry previous = read(last);
-            publish<Platform>(last, previous);
+            publish(platform, last, previous);
             place = last + previous.length();
             heap_used = previous.heap_end();
         }
@@ -115,7 +115,7 @@ private:
         check_room(place, entry);
         write(place, entry);
         core::update(memory_, last_record, [&](Word) { return place; });
-        publish<Platform>(place, entry);
+        publish(platform, place, entry);
         return entry;
     }
 
@@ -141,7 +141,7 @@ private:
 
     // Steps 2 and 3 for the last record, unless they have been done.
     template <class Platform>
-    void publish(RecordPlace place, const Entry& entry) {
+    void publish(Platform platform, RecordPlace place, const Entry& entry) {
         Word* bucket = bucket_of(entry.name());
         const RecordPlace head = core::load_fresh(memory_, bucket);
         if (head == place) {
@@ -150,8 +150,8 @@ private:
         if (head != entry.record.next) {
             fail_damaged();
         }
-        init_object<Platform>(segment_, memory_, object_of(entry), entry.kind(),
-                              entry.record.count);
+        init_object(segment_, memory_, platform, object_of(entry), entry.kind(),
+                    entry.record.count);
         core::update(memory_, bucket, [&](Word) { return place; });
     }
 

@@ -61,7 +61,8 @@ struct Header {
     Word key;       // random; tells this segment's objects from others'
     uint64_t size;  // of the heap
     uint64_t seed;
-    Word reserved[50];
+    Word flags;  // XMP_SEGMENT_TEMPORARY, or 0
+    Word reserved[49];
     Word checksum;  // of all above
     Word ready;     // 1 once all the memory is reserved
 
@@ -76,22 +77,59 @@ struct alignas(8) Lifeline {
     Word rest[11];
 };
 
+// Two names of a process, by either of which others can ask the kernel whether it has ended. See
+// cores/witness.hpp. 0 is no name.
+struct ProcessNames {
+    alignas(8) uint64_t by_lock;
+    uint64_t by_pid;
+};
+
+// What a core waits for. See waiting/attendance.hpp.
+struct WaitRecord {
+    alignas(8) uint64_t object;  // 0 for none
+    uint64_t since;              // 0 until it has gone to sleep
+    Word ticket;
+    Word heartbeat;
+    Word bell;
+    Word awaited;  // a core::Awaited
+};
+
 // One core's place in the core table. Never seen through a simulated cache: it belongs to the
 // operating system, not to the chip.
 struct Slot {
     Lifeline life;
     Identity identity;  // of the core that has it, or last had it
-    Word pid;           // this, tid and program are for people; nothing is decided by them
+    Word pid;           // this and tid are in the core's own PID namespace
     Word tid;
     Word knock;
     Lifeline exec_life;
-    Word reserved_flags[4];
+    // The first release leaves these, and all after `program`, as it finds them. So they describe
+    // the core only while the first two equal `identity` and `tid`.
+    Identity described;
+    Word described_tid;
+    Identity uncounted;  // a core whose death has yet to be counted
+    Word vouched;        // when the second witness last found it alive
     xmp_counters counters;
     char program[32];
-    Word reserved[14];
+    ProcessNames process;
+    uint64_t mover;  // a name of the process that is taking the slot or giving it back
+    WaitRecord wait;
+
+    // In `identity`: the second witness has found the core dead.
+    static constexpr Word buried = Word{1} << 31;
 };
 static_assert(sizeof(Slot) == 256 && offsetof(Slot, counters) == 128 &&
               offsetof(Slot, program) == 168);
+
+// Counts that belong to no one core. Like the slots, they are not behind a simulated cache.
+struct Census {
+    alignas(8) uint64_t last_lock_name;
+    Word slots_used;  // no core with a description has had a higher id
+    Word deaths;
+    Word swept;  // when the slots were last searched for deaths
+    Word last_label;
+    Word doubts;  // each ends the period for which a slot's `vouched` holds
+};
 
 // The words of the directory, and of the barrier roster, that have no table of their own.
 struct Control {
@@ -123,8 +161,11 @@ constexpr uint64_t round_up(uint64_t value, uint64_t unit) {
 struct Layout {
     static constexpr uint64_t page = 4096;
     static constexpr uint64_t slot_cursor = 256;
+    static constexpr uint64_t census = 320;
     static constexpr uint64_t yield_ban = 512;
+    static constexpr uint64_t outside_barriers = 576;
     static constexpr uint64_t control = 1024;
+    static constexpr uint64_t mutex_waiters = 2048;  // a bit for each id
     static constexpr uint64_t slots = page;
 
     explicit constexpr Layout(const Header& header)
@@ -147,7 +188,8 @@ struct Layout {
     uint64_t heap;
     uint64_t total;
 };
-static_assert(Layout::control + sizeof(Control) <= Layout::slots);
+static_assert(Layout::control + sizeof(Control) <= Layout::mutex_waiters);
+static_assert(Layout::mutex_waiters + XMP_CORES_MAX / 8 <= Layout::slots);
 
 static_assert(line_size == XMP_CACHE_LINE);
 static_assert(sizeof(xmp_mutex) == sizeof(core::MutexState));

@@ -1,8 +1,8 @@
 // Making a new object of a segment, whether named or embedded.
 #pragma once
 
+#include "barrier_ids.hpp"
 #include "linux/system/error.hpp"
-#include "segment.hpp"
 
 namespace xmp::os {
 
@@ -20,8 +20,9 @@ inline void check_barrier_count(const Segment& segment, unsigned count) {
     }
 }
 
-template <class Platform, class Backend>
-void init_object(const Segment& segment, Backend memory, void* object, Kind kind, Word count) {
+template <class Backend, class Platform>
+void init_object(const Segment& segment, Backend memory, Platform platform, void* object, Kind kind,
+                 Word count) {
     const Word tag = segment.tag(kind);
     if (kind == Kind::mutex) {
         core::Mutex<Backend, Platform>::init(static_cast<core::MutexState*>(object), memory, tag);
@@ -29,10 +30,9 @@ void init_object(const Segment& segment, Backend memory, void* object, Kind kind
         core::Condition<Backend, Platform>::init(static_cast<core::ConditionState*>(object), memory,
                                                  tag);
     } else if (kind == Kind::barrier) {
-        const Word id = core::update(memory, &segment.control()->last_barrier_id,
-                                     [](Word last) { return last + 1; });
-        core::Barrier<Backend, Platform>::init(static_cast<core::BarrierState*>(object), memory,
-                                               tag, count, id + 1);
+        auto* barrier = static_cast<core::BarrierState*>(object);
+        const Word id = BarrierIds(segment, memory, platform).renew(barrier);
+        core::Barrier<Backend, Platform>::init(barrier, memory, tag, count, id);
     }
 }
 

@@ -39,9 +39,15 @@ struct Segment {
     Control* control() const { return at<Control>(Layout::control); }
     core::RosterTable roster() const { return {at<core::Seat>(layout.seats), layout.seat_count}; }
     Word tag(Kind kind) const { return tag_of(header.key, kind); }
+
+    // Not less than `layout.total` if the address is outside the segment.
+    uint64_t offset_of(const void* address) const {
+        return reinterpret_cast<uintptr_t>(address) - reinterpret_cast<uintptr_t>(base);
+    }
+
     bool caches(const void* address) const { return cache && cache->covers(address); }
 
-    const SegmentFile file;
+    SegmentFile file;
     const Header header;  // a checked copy, which no other process can change
     const Layout layout;
     const boost::interprocess::mapped_region region;

@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include <cinttypes>
+#include <climits>
 #include <cstring>
 
-#include "linux/system/byte_lock.hpp"
 #include "linux/system/error.hpp"
 #include "settings.hpp"
 
@@ -22,8 +22,8 @@ namespace ipc = boost::interprocess;
     return options.mode != 0 ? options.mode : 0600;
 }
 
-int error_of(const ipc::interprocess_exception& failure) {
-    return failure.get_native_error() != 0 ? failure.get_native_error() : EIO;
+bool asks(const xmp_segment_options& options, Word flag) {
+    return (options.flags & flag) != 0;
 }
 
 bool plausible(const Header& header) {
@@ -36,74 +36,106 @@ bool plausible(const Header& header) {
             (header.backend == XMP_BACKEND_NATIVE && header.cache == XMP_CACHE_COHERENT));
 }
 
-// As a creator leaves it if it is killed before it writes the header.
-bool is_own_empty_file(const std::string& name) {
-    struct stat found {};
-    return lstat(("/dev/shm" + name).c_str(), &found) == 0 && S_ISREG(found.st_mode) &&
-           found.st_size == 0 && found.st_uid == geteuid();
+// Empty if it has none, or the kernel will not say.
+std::string path_behind(int descriptor) {
+    char path[PATH_MAX];
+    const std::string link = "/proc/thread-self/fd/" + std::to_string(descriptor);
+    const ssize_t length = readlink(link.c_str(), path, sizeof path);
+    return {path, length > 0 ? static_cast<size_t>(length) : 0};
 }
 
-// Fills any of descriptors 0 to 2 that is closed. If a segment got one, a print would overwrite it.
-class StandardStreams {
-public:
-    StandardStreams() {
-        for (int stream = 0; stream <= STDERR_FILENO; ++stream) {
-            fillers_[stream] = fcntl(stream, F_GETFD) < 0 ? ::open("/", O_PATH | O_CLOEXEC) : -1;
-        }
+void check_descriptor(int descriptor) {
+    struct stat found {};
+    if (fstat(descriptor, &found) != 0) {
+        fail(EBADF, "descriptor %d is not open", descriptor);
     }
-    StandardStreams(const StandardStreams&) = delete;
-    StandardStreams& operator=(const StandardStreams&) = delete;
-    ~StandardStreams() {
-        for (const int filler : fillers_) {
-            if (filler >= 0) {
-                close(filler);
-            }
-        }
+    if (!S_ISREG(found.st_mode)) {
+        fail(EINVAL, "descriptor %d is not a regular file or a memfd, so it cannot hold a segment",
+             descriptor);
     }
-
-private:
-    int fillers_[STDERR_FILENO + 1]{};
-};
+    const int flags = fcntl(descriptor, F_GETFL);
+    if ((flags & (O_ACCMODE | O_PATH)) != O_RDWR) {
+        fail(EACCES, "descriptor %d is not open for both reading and writing; use O_RDWR",
+             descriptor);
+    }
+    if ((flags & O_APPEND) != 0) {
+        fail(EINVAL, "descriptor %d can only append; open the file without O_APPEND", descriptor);
+    }
+}
 
 }  // namespace
 
 SegmentFile SegmentFile::open(const std::string& name, const xmp_segment_options& options) {
-    const StandardStreams occupied;
-    const bool create_only = (options.flags & XMP_SEGMENT_CREATE_ONLY) != 0;
-    // Each further turn means that another process created or removed the name meanwhile.
+    const std::string path = path_of(name);
+    const bool create_only = asks(options, XMP_SEGMENT_CREATE_ONLY);
+    // Each further turn means that the name was created or removed meanwhile.
     for (;;) {
         SegmentFile file(name);
         std::optional<Header> planned;
-        if ((options.flags & XMP_SEGMENT_OPEN_ONLY) != 0) {
-            file.require_existing(ipc::read_write);
-        } else if (create_only || !file.open_existing(ipc::read_write)) {
-            planned = header_for(options);  // first, so that bad settings leave no file
-            if (!file.create(mode_of(options))) {
-                if (create_only && !is_own_empty_file(name)) {
-                    file.fail_exists();
-                }
-                if (!file.open_existing(ipc::read_write)) {
+        try {
+            if (asks(options, XMP_SEGMENT_OPEN_ONLY)) {
+                file.require_existing(path, O_RDWR);
+            } else if (!file.open_existing(path, O_RDWR)) {
+                planned = header_for(options);  // first, so that bad settings leave no file
+                if (!file.create(mode_of(options))) {
                     continue;
                 }
-                planned.reset();
             }
-        }
-        const bool ready = !create_only && file.read_header() && file.header_.ready != 0;
-        file.check_owner(options);
-        if (ready || file.finish(options, planned)) {
-            file.check_size();
-            file.reserve();
-            // A tool that asks whether the segment is in use holds the lock for a moment.
-            while (flock(file.descriptor(), LOCK_SH) != 0 && errno == EINTR) {
+            // Before the lock, for which somebody else's file could keep us waiting.
+            file.read_header();
+            file.check_owner(options);
+        } catch (const Failure& failure) {
+            if (create_only && !planned && failure.code != EINVAL &&
+                access(path.c_str(), F_OK) == 0) {
+                file.fail_exists();
             }
-            return file;
+            throw;
         }
+        file.lock();
+        if (!file.linked()) {
+            continue;
+        }
+        if (file.is_left_over()) {
+            file.remove();
+            continue;
+        }
+        file.finish(options, planned, /*named=*/true);
+        return file;
     }
 }
 
-SegmentFile SegmentFile::inspect(const std::string& name) {
+SegmentFile SegmentFile::adopt(int descriptor, const xmp_segment_options& options) {
+    check_descriptor(descriptor);
+    const std::string path = path_behind(descriptor);
+    SegmentFile file(path.empty() ? "descriptor " + std::to_string(descriptor) : path);
+    struct stat found {};
+    fstat(descriptor, &found);
+    Descriptor own = reopen({found.st_dev, found.st_ino}, descriptor, path, O_RDWR);
+    const bool shared = !own;
+    file.keep(shared ? Descriptor(fcntl(descriptor, F_DUPFD_CLOEXEC, 3)) : std::move(own), path,
+              shared);
+    file.read_header();
+    file.lock();
+    if (file.is_left_over()) {
+        // A process that has closed the segment keeps its lock while it has the file mapped.
+        struct flock any {};
+        any.l_type = F_WRLCK;
+        any.l_start = 1;
+        if (fcntl(file.descriptor(), F_GETLK, &any) != 0 || any.l_type != F_UNLCK) {
+            fail(EBUSY, "temporary %s cannot start afresh until the threads that used it end",
+                 file.described().c_str());
+        }
+        if (ftruncate(file.descriptor(), 0) != 0) {
+            fail_system(errno, "cannot empty temporary " + file.described());
+        }
+    }
+    file.finish(options, {}, /*named=*/false);
+    return file;
+}
+
+SegmentFile SegmentFile::inspect(const std::string& name, const std::string& path) {
     SegmentFile file(name);
-    file.require_existing(ipc::read_only);
+    file.require_existing(path, O_RDONLY);
     if (!file.read_header() || file.header_.ready == 0) {
         fail(EAGAIN, "%s is not set up yet; the next process to open it will finish it",
              file.described().c_str());
@@ -114,30 +146,189 @@ SegmentFile SegmentFile::inspect(const std::string& name) {
 
 void SegmentFile::unlink(const std::string& name) {
     SegmentFile file(name);
-    file.require_existing(ipc::read_only);
+    file.require_existing(path_of(name), O_RDONLY);
     file.read_magic();
-    if (shm_unlink(name.c_str()) != 0) {
-        fail_system(errno, "cannot remove " + file.described());
+    file.remove();
+}
+
+void SegmentFile::unlink_unused(const std::string& name, const std::string& path,
+                                std::optional<FileId> only) {
+    for (;;) {
+        SegmentFile file(name);
+        file.require_existing(path, O_RDWR);
+        if (only && file.kept().file() != *only) {
+            fail(ENOENT, "%s has been replaced", file.described().c_str());
+        }
+        file.read_magic();
+        file.lock();
+        if (!file.linked()) {
+            continue;
+        }
+        if (!file.alone()) {
+            fail(EBUSY, "%s is in use", file.described().c_str());
+        }
+        return file.remove();
     }
 }
 
+void SegmentFile::admit_others() {
+    const int holder = own_ ? own_.get() : descriptor();
+    // A tool that asks whether the segment is in use holds the lock for a moment.
+    while (flock(holder, LOCK_SH) != 0) {
+        if (errno != EINTR) {
+            fail_system(errno, "cannot mark " + described() + " as in use");
+        }
+    }
+    if (own_ && !(use_ = Pin(holder, /*inherited=*/true))) {
+        fail_system(errno, "cannot map " + described());
+    }
+    lock_.reset();
+    own_ = Descriptor();
+}
+
 ipc::mapped_region SegmentFile::map() const {
+    struct Mappable {
+        ipc::mapping_handle_t get_mapping_handle() const {
+            return ipc::ipcdetail::mapping_handle_from_file_handle(descriptor);
+        }
+        int descriptor;
+    };
     try {
-        return {object_, object_.get_mode(), 0, static_cast<size_t>(Layout(header_).total)};
+        return {Mappable{descriptor()}, writable_ ? ipc::read_write : ipc::read_only, 0,
+                static_cast<size_t>(Layout(header_).total)};
     } catch (const ipc::interprocess_exception& failure) {
-        fail_system(error_of(failure), "cannot map " + described());
+        const int error = failure.get_native_error();
+        fail_system(error != 0 ? error : EIO, "cannot map " + described());
     }
 }
 
 xmp_segment_options SegmentFile::options() const {
+    struct stat found {};
     xmp_segment_options options = XMP_SEGMENT_OPTIONS_INIT;
+    options.flags = header_.flags & XMP_SEGMENT_TEMPORARY;
     options.size = header_.size;
     options.max_cores = header_.max_cores;
-    options.mode = status().st_mode & 0777;
+    options.mode = (fstat(descriptor(), &found) == 0 ? found.st_mode : mode_) & 0777;
     options.backend = header_.backend;
     options.cache = header_.cache;
     options.seed = header_.seed;
     return options;
+}
+
+bool SegmentFile::linked() const {
+    struct stat found {};
+    return kept().path().empty() ? fstat(descriptor(), &found) == 0 && found.st_nlink != 0
+                                 : kept().file().is_at(kept().path());
+}
+
+void SegmentFile::keep(Descriptor descriptor, const std::string& path, bool shared) {
+    struct stat found {};
+    if (!descriptor || fstat(descriptor.get(), &found) != 0) {
+        fail_system(errno, "cannot open " + described());
+    }
+    shared_ = shared;
+    kept_ = std::make_unique<KeptDescriptor>(std::move(descriptor),
+                                             FileId{found.st_dev, found.st_ino}, path, shared);
+}
+
+bool SegmentFile::open_existing(const std::string& path, int access) {
+    // Opening a device may have effects, so look first.
+    struct stat found {};
+    if (lstat(path.c_str(), &found) == 0 && !S_ISREG(found.st_mode)) {
+        fail(EPROTO, "%s is not a libxmp segment, nor even a file; check the name",
+             in_quotes(name_).c_str());
+    }
+    Descriptor opened(::open(path.c_str(), access | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK));
+    if (!opened && errno == ENOENT) {
+        return false;
+    }
+    if (!opened && (errno == EMFILE || errno == ENFILE)) {
+        fail(errno,
+             "no file descriptor is free, and one is needed to check that %s is a libxmp "
+             "segment; close one and try again",
+             in_quotes(name_).c_str());
+    }
+    writable_ = access == O_RDWR;
+    keep(std::move(opened), path, /*shared=*/false);
+    return true;
+}
+
+void SegmentFile::require_existing(const std::string& path, int access) {
+    if (!open_existing(path, access)) {
+        fail(ENOENT, "%s does not exist", described().c_str());
+    }
+}
+
+bool SegmentFile::create(::mode_t mode) {
+    Descriptor made(shm_open(name_.c_str(), O_RDWR | O_CREAT | O_EXCL, mode));
+    if (!made && errno == EEXIST) {
+        return false;
+    }
+    if (!made) {
+        fail_system(errno, "cannot create " + described());
+    }
+    keep(std::move(made), path_of(name_), /*shared=*/false);
+    return true;
+}
+
+// Takes the lock on byte 0, and finds out whether anybody has the segment open.
+void SegmentFile::lock() {
+    lock_ = std::make_unique<ByteLock>(descriptor(), 0, ByteLock::wait,
+                                       shared_ ? ByteLock::process : ByteLock::description);
+    if (lock_->error() != 0) {
+        fail_system(lock_->error(), "cannot lock " + described());
+    }
+    // The kept description will be mapped, and may stay so after the segment is closed. One that
+    // is shared with the program may hold the flock() of other processes.
+    own_ = shared_ ? Descriptor() : kept().reopen(O_RDONLY);
+    alone_ = !shared_ && flock(own_ ? own_.get() : descriptor(), LOCK_EX | LOCK_NB) == 0;
+}
+
+// Whether it is a temporary segment whose users have all gone.
+bool SegmentFile::is_left_over() {
+    return read_header() && temporary() && alone_;
+}
+
+// `planned` is set if this call made the file.
+void SegmentFile::finish(const xmp_segment_options& options, std::optional<Header> planned,
+                         bool named) {
+    const bool was_empty = !read_header();
+    if (!was_empty && asks(options, XMP_SEGMENT_CREATE_ONLY)) {
+        fail_exists();
+    }
+    if (was_empty && asks(options, XMP_SEGMENT_OPEN_ONLY)) {
+        fail(ENOENT, "%s has not been created yet", described().c_str());
+    }
+    try {
+        if (was_empty) {
+            header_ = planned ? *planned : header_for(options);
+            if (named || options.mode != 0) {
+                fchmod(descriptor(), mode_of(options));
+            }
+            write(&header_, sizeof header_, 0);
+        }
+        if (header_.ready == 0) {
+            reserve();
+            header_.ready = 1;
+            write(&header_.ready, sizeof header_.ready, offsetof(Header, ready));
+        }
+    } catch (const Failure&) {
+        // Leave things as they were found.
+        if (was_empty && ftruncate(descriptor(), 0) == 0 && planned && linked()) {
+            shm_unlink(name_.c_str());
+        }
+        throw;
+    }
+    check_size();
+    reserve();
+    mode_ = status().st_mode;
+}
+
+void SegmentFile::remove() const {
+    if (::unlink(kept().path().c_str()) != 0) {
+        // As shm_unlink() reports the sticky bit.
+        fail_system(errno == EPERM ? EACCES : errno, "cannot remove " + described());
+    }
 }
 
 struct stat SegmentFile::status() const {
@@ -148,80 +339,6 @@ struct stat SegmentFile::status() const {
     return result;
 }
 
-bool SegmentFile::open_existing(ipc::mode_t access) {
-    // Opening a FIFO to read would block, so look first.
-    struct stat found {};
-    if (lstat(("/dev/shm" + name_).c_str(), &found) == 0 && !S_ISREG(found.st_mode)) {
-        fail(EPROTO, "%s is not a libxmp segment, nor even a file; check the name",
-             in_quotes(name_).c_str());
-    }
-    try {
-        object_ = ipc::shared_memory_object(ipc::open_only, name_.c_str(), access);
-        return true;
-    } catch (const ipc::interprocess_exception& failure) {
-        if (error_of(failure) != ENOENT) {
-            fail_system(error_of(failure), "cannot open " + described());
-        }
-        return false;
-    }
-}
-
-void SegmentFile::require_existing(ipc::mode_t access) {
-    if (!open_existing(access)) {
-        fail(ENOENT, "%s does not exist", described().c_str());
-    }
-}
-
-bool SegmentFile::create(::mode_t mode) {
-    try {
-        object_ = ipc::shared_memory_object(ipc::create_only, name_.c_str(), ipc::read_write,
-                                            ipc::permissions(static_cast<int>(mode)));
-        return true;
-    } catch (const ipc::interprocess_exception& failure) {
-        if (error_of(failure) != EEXIST) {
-            fail_system(error_of(failure), "cannot create " + described());
-        }
-        return false;
-    }
-}
-
-// `planned` is set if this call made the file. False if the file has lost its name.
-bool SegmentFile::finish(const xmp_segment_options& options, std::optional<Header> planned) {
-    const ByteLock lock(descriptor(), 0, ByteLock::wait);
-    if (lock.error() != 0) {
-        fail_system(lock.error(), "cannot lock " + described() + " to set it up");
-    }
-    if (status().st_nlink == 0) {
-        return false;
-    }
-    const bool was_empty = !read_header();
-    if (!was_empty && (options.flags & XMP_SEGMENT_CREATE_ONLY) != 0) {
-        fail_exists();
-    }
-    if (was_empty && (options.flags & XMP_SEGMENT_OPEN_ONLY) != 0) {
-        fail(ENOENT, "%s has not been created yet", described().c_str());
-    }
-    try {
-        if (was_empty) {
-            header_ = planned ? *planned : header_for(options);
-            fchmod(descriptor(), mode_of(options));
-            write(&header_, sizeof header_, 0);
-        }
-        if (header_.ready == 0) {
-            reserve();
-            header_.ready = 1;
-            write(&header_.ready, sizeof header_.ready, offsetof(Header, ready));
-        }
-    } catch (const Failure&) {
-        // Leave things as they were found.
-        if (was_empty && ftruncate(descriptor(), 0) == 0 && planned && status().st_nlink != 0) {
-            shm_unlink(name_.c_str());
-        }
-        throw;
-    }
-    return true;
-}
-
 // Returns how many bytes of the header there are.
 size_t SegmentFile::read_magic() {
     header_ = {};
@@ -230,7 +347,7 @@ size_t SegmentFile::read_magic() {
         fail_system(errno, "cannot read " + described());
     }
     if (got > 0 && std::memcmp(header_.magic, segment_magic, sizeof segment_magic) != 0) {
-        fail(EPROTO, "the shared-memory object %s is not a libxmp segment; check the name",
+        fail(EPROTO, "%s is not a libxmp segment, nor an empty file; check the name",
              in_quotes(name_).c_str());
     }
     return static_cast<size_t>(got);
@@ -304,15 +421,15 @@ void SegmentFile::reserve() const {
         done += error == 0 ? step : 0;
     }
     if (error != 0) {
-        fail_system(error, "cannot reserve " + std::to_string(total) + " bytes in /dev/shm for " +
-                               described());
+        fail_system(error, "cannot reserve " + std::to_string(total) + " bytes for " + described() +
+                               " at " + kept().path());
     }
 }
 
 void SegmentFile::write(const void* bytes, size_t size, off_t offset) const {
     const ssize_t written = pwrite(descriptor(), bytes, size, offset);
     if (written != static_cast<ssize_t>(size)) {
-        fail_system(written < 0 ? errno : ENOSPC, "cannot write to /dev/shm for " + described());
+        fail_system(written < 0 ? errno : ENOSPC, "cannot write to " + described());
     }
 }
 

@@ -8,8 +8,8 @@
 #include <cstring>
 #include <initializer_list>
 
+#include "linux/system/clock.hpp"
 #include "linux/system/error.hpp"
-#include "linux/system/futex.hpp"
 
 namespace xmp::os {
 namespace {

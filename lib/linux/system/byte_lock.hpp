@@ -1,23 +1,37 @@
-// A POSIX record lock on one byte of a segment's file. The kernel drops it when the process dies,
-// and a forked child does not inherit it.
-//
-// It excludes other processes only, and closing any descriptor of the file drops it. So the library
-// takes these locks, and closes such descriptors, only under its process-wide lock.
+// A write lock on one byte of a file. The kernel drops it when its holder goes.
 #pragma once
 
 #include <fcntl.h>
+#include <unistd.h>
 
 #include <cerrno>
 #include <cstdint>
 
 namespace xmp::os {
 
+// Runs an fcntl() lock command on one byte. Returns the lock's type as the kernel left it, or -1.
+inline int on_byte(int file, int command, short type, uint64_t byte) {
+    struct flock range {};
+    range.l_type = type;
+    range.l_start = static_cast<off_t>(byte);
+    range.l_len = 1;
+    return fcntl(file, command, &range) == 0 ? range.l_type : -1;
+}
+
 class ByteLock {
 public:
-    enum Patience { try_once = F_SETLK, wait = F_SETLKW };
+    enum Patience { try_once, wait };
 
-    ByteLock(int file, uint64_t byte, Patience patience)
-        : file_(file), byte_(byte), error_(apply(patience, F_WRLCK)) {}
+    enum Holder {
+        // A forked child does not inherit it. But closing any descriptor of the file drops it, so
+        // the library takes these only under its process-wide lock.
+        process,
+        // Only for a description that no other process shares.
+        description,
+    };
+
+    ByteLock(int file, uint64_t byte, Patience patience, Holder holder = process)
+        : file_(file), byte_(byte), holder_(holder), error_(apply(patience, F_WRLCK)) {}
     ByteLock(const ByteLock&) = delete;
     ByteLock& operator=(const ByteLock&) = delete;
     ~ByteLock() {
@@ -26,17 +40,17 @@ public:
         }
     }
 
-    // 0 if held, EAGAIN if another process has it.
+    // 0 if held, EAGAIN if another has it.
     int error() const { return error_; }
 
 private:
     int apply(Patience patience, short type) const {
-        struct flock range {};
-        range.l_type = type;
-        range.l_start = static_cast<off_t>(byte_);
-        range.l_len = 1;
-        while (fcntl(file_, patience, &range) != 0) {
-            if (errno != EINTR) {
+        constexpr int commands[2][2] = {{F_SETLK, F_SETLKW}, {F_OFD_SETLK, F_OFD_SETLKW}};
+        while (on_byte(file_, commands[holder_][patience], type, byte_) < 0) {
+            if (errno == EDEADLK) {
+                // The kernel takes all threads of a process for one. The holder waits for nothing.
+                usleep(100);
+            } else if (errno != EINTR) {
                 return errno == EACCES ? EAGAIN : errno;
             }
         }
@@ -45,6 +59,7 @@ private:
 
     int file_;
     uint64_t byte_;
+    Holder holder_;
     int error_;
 };
 

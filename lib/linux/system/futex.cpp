@@ -6,12 +6,9 @@
 
 #include <atomic>
 #include <cerrno>
-#include <ctime>
 
 namespace xmp::os {
 namespace {
-
-constexpr uint64_t second = 1'000'000'000;
 
 #ifdef SYS_futex_waitv
 constexpr long waitv_call = SYS_futex_waitv;
@@ -41,12 +38,6 @@ core::Woke outcome_of(long result) {
 
 }  // namespace
 
-uint64_t now() {
-    timespec time{};
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return static_cast<uint64_t>(time.tv_sec) * second + static_cast<uint64_t>(time.tv_nsec);
-}
-
 namespace futex {
 
 core::Woke sleep(std::span<const Waiter> words, uint64_t until) {
@@ -65,6 +56,10 @@ core::Woke sleep(std::span<const Waiter> words, uint64_t until) {
     return outcome_of(call(SYS_futex, static_cast<uintptr_t>(words[0].address), FUTEX_WAIT_BITSET,
                            static_cast<Word>(words[0].value), deadline, nullptr,
                            FUTEX_BITSET_MATCH_ANY));
+}
+
+bool heeds_many() {
+    return waitv_works.load(std::memory_order_relaxed);
 }
 
 bool wake(const Word* word, int count) {

@@ -1,18 +1,14 @@
-// The kernel's calls for sleeping and waking, between processes, and its clock.
+// The kernel's calls for sleeping and waking, between processes.
 #pragma once
 
 #include <climits>
 #include <cstdint>
 #include <span>
 
+#include "clock.hpp"
 #include "core/contract.hpp"
 
 namespace xmp::os {
-
-// Nanoseconds on the monotonic clock.
-uint64_t now();
-
-inline constexpr uint64_t millisecond = 1'000'000;
 
 namespace futex {
 
@@ -37,6 +33,9 @@ struct Waiter {
 // Sleeps until one of the words is woken or the clock reaches `until`, unless one of them has
 // changed. Where futex_waitv is missing or denied, it heeds only the first.
 core::Woke sleep(std::span<const Waiter> words, uint64_t until);
+
+// False once a sleep has found that it can heed only one word.
+bool heeds_many();
 
 // False if nobody was asleep. The memory may have been unmapped.
 bool wake(const Word* word, int count);

@@ -25,29 +25,54 @@ public:
         // The processor may hoist this load over the unlock's store, for nanoseconds, which the
         // sleeper's nap outlasts. If the compiler did, a pre-emption could come between the two.
         __atomic_signal_fence(__ATOMIC_SEQ_CST);
-        return __builtin_expect(__atomic_load_n(core_->knock, __ATOMIC_RELAXED), 0) != 0 &&
-               __atomic_exchange_n(core_->knock, 0, __ATOMIC_SEQ_CST) != 0;
+        return __builtin_expect(__atomic_load_n(&core_->slot->knock, __ATOMIC_RELAXED), 0) != 0 &&
+               __atomic_exchange_n(&core_->slot->knock, 0, __ATOMIC_SEQ_CST) != 0;
     }
 
-    [[gnu::noinline]] void wake_one(const Word* word) const {
-        futex::wake(for_kernel(*core_, word), 1);
+    [[gnu::noinline]] bool wake_one(const Word* word) const {
+        return futex::wake(for_kernel(*core_, word), 1);
     }
 
     void wake_all(const Word* word) const {
         futex::wake(for_kernel(*core_, word), futex::everyone);
     }
 
-    void wake_starving(const core::MutexState* mutex) const {
-        if (!futex::wake(for_kernel(*core_, &mutex->starving_queue), 1)) {
-            wake_one(&mutex->word);
+    void wake_next(const core::MutexState* mutex, core::Turn turn) const {
+        const Word* word = for_kernel(*core_, &mutex->word);
+        if (turn.first == 0 || !MutexLine(*core_).ring(turn.first)) {
+            futex::wake(word, 1);
         }
+    }
+
+    core::Turn next_turn(core::MutexState* mutex) const {
+        return MutexLine(*core_).next_turn(mutex);
     }
 
     // Sleepers watch whoever owned the mutex when they lay down. Moving one of them onto this
     // core's futex, still asleep, is far cheaper than waking it to look again.
     void draw_watcher(const core::MutexState* mutex) const {
-        futex::move_one(for_kernel(*core_, &mutex->watcher_queue),
-                        &segment().cores.slot_of(self())->life.futex);
+        futex::move_one(for_kernel(*core_, &mutex->watcher_queue), &core_->slot->life.futex);
+    }
+
+    void check_in(Word* label, Word ticket) const { os::check_in(*core_, label, ticket); }
+    void check_out() const { os::check_out(*core_); }
+
+    core::Presence presence(Word* label, Word mask, Word ticket) const {
+        return os::presence(segment(), label, mask, ticket);
+    }
+
+    // Deaths that came before a wait should not end it, so they are counted first. In a large
+    // table, a core that waits often does that only now and then.
+    Word deaths() const {
+        const CoreTable& cores = segment().cores;
+        uint64_t& last = core_->habits.last_count_of_deaths;
+        const Word used = cores.used();
+        if (const uint64_t clock = used > 16 ? now() : 0;
+            used <= 16 || clock - last > 200ULL * used) {
+            cores.count_deaths(/*thorough=*/false);
+            last = clock;
+        }
+        return peek(cores.census().deaths);
     }
 
     Wait wait(core::Awaited awaited, uint64_t ns) const { return {*core_, awaited, ns}; }

@@ -6,14 +6,12 @@
 #include <cerrno>
 
 #include "backend/native.hpp"
-#include "linux/system/futex.hpp"
+#include "linux/system/clock.hpp"
 
 namespace xmp::os {
 namespace {
 
 using backend::Native;
-
-constexpr uint64_t microsecond = 1'000;
 
 // About what it costs to sleep and be woken, under a hypervisor. Spinning for longer cannot pay.
 constexpr uint64_t longest_spin = 40 * microsecond;
@@ -35,7 +33,7 @@ unsigned count_cpus() {
 // leaves the mutex idle.
 void MutexSpinner::begin(uint64_t clock) {
     constexpr uint64_t line_transfer = 150;
-    const bool hammering = clock - habits_.last_mutex_wait < habits_.locks * line_transfer;
+    const bool hammering = habits_.locks_every(line_transfer, habits_.last_mutex_wait, clock);
     gap_ = hammering ? 8 * microsecond : 50;
     begin_ = spinning_since_ = clock;
 }
@@ -54,8 +52,7 @@ bool MutexSpinner::spin(uint64_t& clock) {
 
 // A short wait that ended asleep was worth more spinning; a long one was worth none.
 void MutexSpinner::end(uint64_t clock) {
-    habits_.last_mutex_wait = clock;
-    habits_.locks = 0;
+    habits_.last_mutex_wait = {clock, habits_.locks};
     if (gave_up_) {
         const bool was_short = clock - begin_ < 4 * longest_spin;
         habits_.mutex_budget =

@@ -14,8 +14,6 @@ constexpr uint64_t nap = millisecond;
 // Bounds the delay when a wake-up dies with a core, or a death goes unwatched.
 constexpr uint64_t safety_net = 45 * millisecond;
 
-constexpr uint64_t starvation = millisecond / 2;
-
 }  // namespace
 
 // NOLINTNEXTLINE(*-member-init): watched_ is filled as it is used
@@ -24,11 +22,11 @@ Wait::Wait(LocalCore& core, core::Awaited awaited, uint64_t ns)
       start_(ns == 0 ? 0 : now()),
       clock_(start_),
       deadline_(start_ + std::min(ns, core::forever - start_)),
-      for_mutex_(awaited == core::Awaited::mutex) {
+      awaited_(awaited) {
     if (expired()) {
         return;  // a single try, which needs no clock and teaches nothing
     }
-    if (for_mutex_) {
+    if (for_mutex()) {
         mutex_spinner_.begin(clock_);
     } else {
         peer_spinner_.begin(clock_, core.segment->on_host<YieldBan>(Layout::yield_ban));
@@ -39,15 +37,39 @@ Wait::~Wait() {
     if (deadline_ == start_) {
         return;
     }
-    if (for_mutex_) {
+    if (in_line_) {
+        MutexLine(core_).leave();
+    }
+    if (for_mutex()) {
         mutex_spinner_.end(clock_);
     } else {
         peer_spinner_.end();
     }
 }
 
-bool Wait::starving() const {
-    return clock_ - start_ >= starvation;
+bool Wait::my_turn(core::MutexState* mutex) {
+    const uint64_t since = start_ != 0 ? start_ : core::forever;
+    return MutexLine(core_).may_take(mutex, for_kernel(core_, &mutex->word), since);
+}
+
+// One waiter in each quarter of a second searches the table for all.
+bool Wait::bereaved(Word deaths) const {
+    const CoreTable& cores = core_.segment->cores;
+    const auto period = static_cast<Word>(clock_ >> 28);
+    Word& swept = cores.census().swept;
+    if (peek(swept) != period && __atomic_exchange_n(&swept, period, __ATOMIC_RELAXED) != period) {
+        cores.count_deaths(/*thorough=*/true);
+    }
+    return peek(cores.census().deaths) != deaths;
+}
+
+void Wait::linger() {
+    if (!spin()) {
+        const Word unused = 0;
+        const futex::Waiter words[] = {futex::Waiter::on(&unused, 0)};
+        futex::sleep(words, clock_ + std::min((clock_ - start_) / 4 + microsecond, safety_net));
+        clock_ = now();
+    }
 }
 
 bool Wait::watch(Identity other) {
@@ -55,7 +77,7 @@ bool Wait::watch(Identity other) {
         return true;
     }
     const Word pulse = core_.segment->cores.pulse(other);
-    if (pulse == 0) {
+    if (pulse == 0 || !core_.segment->cores.alive(other)) {
         spread_death(other);
         return false;
     }
@@ -66,24 +88,32 @@ bool Wait::watch(Identity other) {
 }
 
 Woke Wait::sleep(const Word* word, Word seen) {
+    post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
+    post(core_.slot->wait.since, start_);
     const futex::Waiter words[] = {futex::Waiter::on(for_kernel(core_, word), seen)};
     return sleep_on(words, Length::full);
 }
 
-Woke Wait::sleep(const core::MutexState* mutex, Word seen, Length length, bool starved) {
+Woke Wait::sleep(core::MutexState* mutex, Word seen, Length length) {
+    WaitRecord& record = core_.slot->wait;
+    post(record.awaited, static_cast<Word>(awaited_));
+    MutexLine(core_).stand(mutex, start_, clock_);
+    in_line_ = true;
     const futex::Waiter words[] = {
         futex::Waiter::on(for_kernel(core_, &mutex->word), seen),
         futex::Waiter::on(for_kernel(core_, &mutex->watcher_queue), 0),
-        futex::Waiter::on(for_kernel(core_, &mutex->starving_queue), 0),
+        futex::Waiter::on(&record.bell, MutexLine::heeded),
     };
-    return sleep_on({words, starved ? 3U : 2U}, length);
+    const Woke woke = sleep_on(words, length);
+    post(record.bell, MutexLine::awake);
+    return woke;
 }
 
 Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     const CoreTable& cores = core_.segment->cores;
     futex::Waiter all[futex::most_waiters];
     futex::Waiter* end = std::copy(words.begin(), words.end(), all);
-    const std::span watched(watched_, watched_count_);
+    const std::span watched(watched_, std::exchange(watched_count_, 0));
     for (const Watched& other : watched) {
         *end++ = futex::Waiter::on(&cores.slot_of(other.core)->life.futex, other.pulse);
     }
@@ -94,7 +124,7 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     if (woke == Woke::by_wake) {
         mutex_spinner_.restart(clock_);
         for (const Watched& other : watched) {
-            if (!cores.alive(other.core)) {
+            if (cores.pulse(other.core) == 0) {
                 spread_death(other.core);
             }
         }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linux/system/futex.hpp"
+#include "mutex_line.hpp"
 #include "spinner.hpp"
 
 namespace xmp::os {
@@ -27,17 +28,20 @@ public:
     ~Wait();
 
     bool expired() const { return clock_ >= deadline_; }
-    bool starving() const;
+    bool starving() const { return clock_ - start_ >= starvation; }
+    bool my_turn(core::MutexState* mutex);
+    bool bereaved(Word deaths) const;
+    void linger();
 
     // The default suits a condition: one other core is needed.
     bool spin(core::Attendance attendance = {nullptr, 1, 2}) {
         watched_count_ = 0;  // each look at the object starts a new list
-        return for_mutex_ ? mutex_spinner_.spin(clock_) : peer_spinner_.spin(clock_, attendance);
+        return for_mutex() ? mutex_spinner_.spin(clock_) : peer_spinner_.spin(clock_, attendance);
     }
 
     bool watch(Identity other);
     core::Woke sleep(const Word* word, Word seen);
-    core::Woke sleep(const core::MutexState* mutex, Word seen, core::Length length, bool starved);
+    core::Woke sleep(core::MutexState* mutex, Word seen, core::Length length);
 
 private:
     struct Watched {
@@ -49,6 +53,7 @@ private:
     // safety net finds the deaths of any more.
     static constexpr size_t most_watched = futex::most_waiters - 1;
 
+    bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
     core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length);
     void spread_death(Identity dead) const;
 
@@ -56,7 +61,8 @@ private:
     uint64_t start_;
     uint64_t clock_;  // as last read
     uint64_t deadline_;
-    bool for_mutex_;
+    core::Awaited awaited_;
+    bool in_line_ = false;
     MutexSpinner mutex_spinner_{core_.habits};
     PeerSpinner peer_spinner_{core_.habits};
     size_t watched_count_ = 0;

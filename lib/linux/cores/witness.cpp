@@ -1,0 +1,100 @@
+#include "witness.hpp"
+
+#include "incarnation.hpp"
+#include "lifeline.hpp"
+#include "linux/system/procfs.hpp"
+#include "linux/system/quiet.hpp"
+
+namespace xmp::os {
+namespace {
+
+// In a name by lock: the lock may outlast the process, so ask by pid as well.
+constexpr uint64_t may_linger = 1;
+
+// A name by pid has this bit, then the namespace, then the pid.
+constexpr uint64_t by_pid = uint64_t{1} << 63;
+constexpr unsigned pid_bits = 24;
+
+uint64_t byte_of(uint64_t name) {
+    return (uint64_t{1} << 62) + name / 2 % (uint64_t{1} << 61);
+}
+
+uint64_t pid_name(uint64_t pid) {
+    const uint64_t space = pid_namespace();
+    return space != 0 ? by_pid | space << pid_bits | pid : 0;
+}
+
+}  // namespace
+
+Witness::~Witness() {
+    if (incarnation_ != incarnation()) {
+        lock_.forget();
+    }
+}
+
+ProcessNames Witness::own_names() {
+    if (incarnation_ != incarnation()) {
+        lock_.forget();
+        names_ = {take_lock(), pid_name(static_cast<uint64_t>(getpid()))};
+        incarnation_ = incarnation();
+    }
+    return names_;
+}
+
+bool Witness::is_watching() {
+    return own_names().by_pid != 0 || lock_;
+}
+
+uint64_t Witness::take_lock() {
+    auto* last = &segment_.on_host<Census>(Layout::census)->last_lock_name;
+    const uint64_t name = __atomic_add_fetch(last, 2, __ATOMIC_SEQ_CST) & ~by_pid & ~may_linger;
+    const auto locks = [&](int file) {
+        return on_byte(file, F_OFD_SETLK, F_RDLCK, byte_of(name)) >= 0;
+    };
+    const Descriptor own = segment_.file.kept().reopen(O_RDONLY);
+    if (own && locks(own.get()) && (lock_ = Pin(own.get(), /*inherited=*/false))) {
+        // An emulator that has no robust list may also let a child inherit the page.
+        return name | (kernel_reports_death() ? 0 : may_linger);
+    }
+    // This description is shared, but the segment's mapping keeps it alive while we are.
+    const bool mapped = segment_.file.kept().is_original();
+    return mapped && locks(segment_.file.descriptor()) ? name | may_linger : 0;
+}
+
+uint64_t Witness::best_of(ProcessNames names) {
+    if (names.by_pid != 0 && (names.by_lock == 0 || (names.by_lock & may_linger) != 0)) {
+        return names.by_pid;
+    }
+    return names.by_lock != 0 ? names.by_lock : by_pid;
+}
+
+ProcessNames Witness::names_in(uint64_t best) {
+    return (best & by_pid) != 0 ? ProcessNames{0, best} : ProcessNames{best, 0};
+}
+
+Witness::Verdict Witness::ask(ProcessNames names) const {
+    if (incarnation_ != 0 && incarnation_ == incarnation() && names.by_lock == names_.by_lock &&
+        names.by_pid == names_.by_pid) {
+        return Verdict::running;
+    }
+    const Quiet quiet;
+    const KeptDescriptor& kept = segment_.file.kept();
+    if (const int file = names.by_lock != 0 ? kept.get() : -1; file >= 0) {
+        // Unlike F_OFD_GETLK, this also sees the locks of the description that it asks through.
+        const int found = on_byte(file, F_GETLK, F_WRLCK, byte_of(names.by_lock));
+        // Another thread may just have given the number to another file.
+        if (found == F_UNLCK && kept.file().is_open_as(file)) {
+            return Verdict::ended;
+        }
+        if (found == F_RDLCK && (names.by_lock & may_linger) == 0) {
+            return Verdict::running;
+        }
+    }
+    const uint64_t pid = names.by_pid % (uint64_t{1} << pid_bits);
+    if (pid == 0 || names.by_pid != pid_name(pid)) {
+        return Verdict::unknown;
+    }
+    return has_ended(static_cast<pid_t>(pid)) ? Verdict::ended : Verdict::running;
+}
+
+}  // namespace xmp::os

@@ -1,0 +1,111 @@
+#include "descriptor.hpp"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdio>
+
+namespace xmp::os {
+namespace {
+
+constexpr int lowest_number = STDERR_FILENO + 1;
+
+off_t next_brand() {
+    static std::atomic<unsigned> last{0};
+    return 0x3C78'6D70 + static_cast<off_t>(++last % (1U << 28));
+}
+
+}  // namespace
+
+Descriptor::Descriptor(int number) : number_(number) {
+    if (number >= 0 && number < lowest_number) {
+        number_ = fcntl(number, F_DUPFD_CLOEXEC, lowest_number);
+        close(number);
+    }
+}
+
+Descriptor::~Descriptor() {
+    if (number_ >= 0) {
+        const int saved = errno;
+        close(number_);
+        errno = saved;
+    }
+}
+
+bool FileId::is_open_as(int descriptor) const {
+    struct stat found {};
+    return fstat(descriptor, &found) == 0 && *this == FileId{found.st_dev, found.st_ino};
+}
+
+bool FileId::is_at(const std::string& path) const {
+    struct stat found {};
+    return lstat(path.c_str(), &found) == 0 && *this == FileId{found.st_dev, found.st_ino};
+}
+
+Descriptor reopen(FileId file, int descriptor, const std::string& path, int access) {
+    const int flags = access | O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
+    char link[48];
+    std::snprintf(link, sizeof link, "/proc/thread-self/fd/%d", descriptor);
+    Descriptor own(descriptor >= 0 ? open(link, flags) : -1);
+    if (!own && file.is_at(path)) {
+        own = Descriptor(open(path.c_str(), flags | O_NOFOLLOW));
+    }
+    return own && file.is_open_as(own.get()) ? std::move(own) : Descriptor();
+}
+
+KeptDescriptor::KeptDescriptor(Descriptor descriptor, FileId file, std::string path, bool shared)
+    : number_(descriptor.release()),
+      file_(file),
+      path_(std::move(path)),
+      brand_(next_brand()),
+      branded_(!shared && lseek(number_, brand_, SEEK_SET) == brand_) {}
+
+KeptDescriptor::~KeptDescriptor() {
+    if (is_ours()) {
+        close(number_);
+    }
+}
+
+bool KeptDescriptor::is_ours() const {
+    return file_.is_open_as(number_) && (!branded_ || lseek(number_, 0, SEEK_CUR) == brand_);
+}
+
+bool KeptDescriptor::is_original() const {
+    return is_ours() && !replaced_;
+}
+
+int KeptDescriptor::get() const {
+    int number = number_;
+    if (file_.is_open_as(number)) {
+        return number;
+    }
+    Descriptor again = os::reopen(file_, -1, path_, O_RDWR);
+    if (!again) {
+        return -1;
+    }
+    replaced_ = true;
+    branded_ = lseek(again.get(), brand_, SEEK_SET) == brand_;
+    return number_.compare_exchange_strong(number, again.get()) ? again.release() : number;
+}
+
+Pin::Pin(int descriptor, bool inherited) {
+    void* page = mmap(nullptr, 1, PROT_NONE, MAP_SHARED, descriptor, 0);
+    if (page == MAP_FAILED) {
+        return;
+    }
+    if (inherited || madvise(page, 1, MADV_DONTFORK) == 0) {
+        page_ = page;
+    } else {
+        munmap(page, 1);
+    }
+}
+
+Pin::~Pin() {
+    if (page_ != nullptr) {
+        munmap(page_, 1);
+    }
+}
+
+}  // namespace xmp::os
