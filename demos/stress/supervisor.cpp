@@ -7,6 +7,7 @@
 #include <csignal>
 #include <cstdio>
 
+#include "sabotage.hpp"
 #include "worker.hpp"
 
 namespace stress {
@@ -94,6 +95,9 @@ void Supervisor::kill_some() {
             ++kills_;
             ++oracle_.kills[process];
             crew_.strike(process);
+            if (fate_of(process, oracle_.restarts[process]) == Fate::memory_freed) {
+                free_memory_of(crew_.pid(process));
+            }
         }
     }
     for (const size_t process : victims) {

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "monitor.hpp"
+#include "sabotage.hpp"
 #include "team.hpp"
 
 namespace stress {
@@ -27,6 +28,10 @@ public:
 
     void run() {
         team_.join();
+        if (context_.plan.kill) {
+            const size_t process = context_.plan.process_of(context_.actor);
+            spoil_robust_list(fate_of(process, context_.oracle.restarts[process]));
+        }
         while (!context_.oracle.run().stopping) {
             step();
             ++context_.facts().operations;

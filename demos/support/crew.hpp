@@ -35,6 +35,7 @@ public:
     void strike(size_t index) const;  // sends SIGKILL
     Exit kill(size_t index);          // returns once it is dead
     bool running() const;
+    pid_t pid(size_t index) const { return pids_[index]; }
 
     // The next worker to end, if one does in time. It may return early.
     std::optional<Exit> wait(std::chrono::nanoseconds time);
