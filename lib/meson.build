@@ -1,10 +1,20 @@
+# The library reads glibc's robust mutex, and uses <sys/single_threaded.h>.
+if not cpp.compiles('''#include <features.h>
+    #if !defined __GLIBC__ || __GLIBC__ * 100 + __GLIBC_MINOR__ < 232
+    #error
+    #endif''', name: 'glibc 2.32 or later')
+  error('libxmp needs glibc 2.32 or later; it does not work with musl or any other C library')
+endif
+
 library_sources = files(
   'linux/api/barrier.cpp',
   'linux/api/cache.cpp',
   'linux/api/condition.cpp',
   'linux/api/dispatch.cpp',
+  'linux/api/explain.cpp',
   'linux/api/mutex.cpp',
   'linux/api/objects.cpp',
+  'linux/api/observer.cpp',
   'linux/api/segment.cpp',
   'linux/cores/core_table.cpp',
   'linux/cores/fork.cpp',
@@ -76,7 +86,7 @@ if with_programs
 endif
 
 # The checker takes the place of a sanitizer's runtime, so it cannot be built with one.
-libdw_dep = dependency('libdw', required: false)
+libdw_dep = dependency('libdw', required: false, include_type: 'system')
 with_checker = libdw_dep.found() and not meson.is_subproject() and get_option('b_sanitize') == 'none'
 if with_checker
   subdir('check')

@@ -49,6 +49,42 @@ Row row_of(const inspect::Barrier& barrier) {
             {"broken", barrier.broken},         number("broken_by", barrier.broken_by)};
 }
 
+std::string described(const inspect::Core& core) {
+    return "pid " + std::to_string(core.pid) + " (" + escaped(core.program) + ", core " +
+           std::to_string(core.id) + ')';
+}
+
+std::string awaited_by(const inspect::Wait& wait) {
+    if (!wait.object) {
+        return "(unnamed)";
+    }
+    return escaped(*wait.object) + (wait.offset ? '+' + std::to_string(*wait.offset) : "");
+}
+
+Row row_of(const inspect::Wait& wait) {
+    std::string blockers;
+    for (const inspect::Core& blocker : wait.blockers) {
+        blockers += (blockers.empty() ? "" : ",") + std::to_string(blocker.pid);
+    }
+    return {number("waiter", wait.core.id),
+            number("pid", wait.core.pid),
+            {"program", escaped(wait.core.program)},
+            {"kind", wait.kind},
+            {"object", awaited_by(wait)},
+            {"seconds", wait.seconds},
+            blockers.empty() ? absent("needs_pids") : Field{"needs_pids", blockers}};
+}
+
+Row row_of(const inspect::Deadlock& cycle) {
+    std::string story = described(cycle.front().core);
+    for (size_t i = 0; i < cycle.size(); ++i) {
+        story += (i == 0 ? " waits for " : ", which waits for ") + cycle[i].kind + ' ' +
+                 awaited_by(cycle[i]) + ", and so for " +
+                 described(cycle[(i + 1) % cycle.size()].core);
+    }
+    return {{"deadlock", story}};
+}
+
 template <class Item>
 Table table_of(const char* name, const std::vector<Item>& items) {
     Table table{name, {}};
@@ -58,17 +94,18 @@ Table table_of(const char* name, const std::vector<Item>& items) {
     return table;
 }
 
-Row listed(const std::string& name) {
-    Row row{{"name", escaped(name.substr(1))},
+Row listed(const inspect::Place& place) {
+    Row row{{"name", escaped(place.name.substr(1))},
             {"state", std::string("ok")},
-            {"in_use", inspect::in_use(name)},
+            absent("in_use"),
             absent("backend"),
             absent("cache"),
             absent("size"),
             absent("living_cores"),
             absent("objects")};
     try {
-        const inspect::Snapshot segment = inspect::snapshot(name);
+        row[2].value = inspect::in_use(place);
+        const inspect::Snapshot segment = inspect::snapshot(place);
         row[3].value = program::backend_name(segment.options.backend);
         row[4].value = program::cache_name(segment.options.cache);
         row[5].value = segment.options.size;
@@ -88,27 +125,29 @@ Row listed(const std::string& name) {
 
 program::Report list_segments() {
     Table table{"segments", {}};
-    for (const std::string& name : inspect::segment_names()) {
-        table.rows.push_back(listed(name));
+    for (const inspect::Place& place : inspect::segments()) {
+        table.rows.push_back(listed(place));
     }
     return {{}, {table}};
 }
 
-program::Report show_segment(const std::string& name) {
-    const inspect::Snapshot segment = inspect::snapshot(name);
+program::Report show_segment(const inspect::Place& place) {
+    const inspect::Snapshot segment = inspect::snapshot(place);
     Table cores = table_of("cores", segment.cores);
     for (size_t i = 0; i < segment.cores.size(); ++i) {
         program::add_counters(cores.rows[i], segment.options, segment.cores[i].counters);
     }
     Row fields = program::describe(segment.options);
     fields.insert(fields.begin(),
-                  {{"name", escaped(name.substr(1))}, {"in_use", inspect::in_use(name)}});
+                  {{"name", escaped(place.name.substr(place.name == place.path ? 0 : 1))},
+                   {"in_use", inspect::in_use(place)}});
     fields.insert(fields.end(), {number("size", segment.options.size),
                                  number("max_cores", segment.options.max_cores),
                                  number("cache_line", XMP_CACHE_LINE)});
     return {fields,
             {cores, table_of("objects", segment.objects), table_of("mutexes", segment.mutexes),
-             table_of("barriers", segment.barriers)}};
+             table_of("barriers", segment.barriers), table_of("waits", segment.waits),
+             table_of("deadlocks", segment.deadlocks)}};
 }
 
 std::string escaped(std::string_view text) {

@@ -1,14 +1,15 @@
-// What xmpctl prints. Names have their leading slash.
+// What xmpctl prints.
 #pragma once
 
 #include <string>
 
+#include "inspect/inspect.hpp"
 #include "support/report.hpp"
 
 namespace xmpctl {
 
 program::Report list_segments();
-program::Report show_segment(const std::string& name);
+program::Report show_segment(const xmp::inspect::Place& place);
 
 // In ASCII with no spaces, so that a name can neither drive a terminal nor shift a column.
 std::string escaped(std::string_view text);

@@ -67,6 +67,11 @@ void Flags::argument(const std::string& name, std::string& value, const std::str
     app_->add_option(name, value, help)->required();
 }
 
+void Flags::optional_argument(const std::string& name, std::string& value,
+                              const std::string& help) {
+    app_->add_option(name, value, help);
+}
+
 Flags Flags::command(const std::string& name, const std::string& description) {
     app_->require_subcommand(1);
     return Flags(std::shared_ptr<CLI::App>(app_, app_->add_subcommand(name, description)));

@@ -24,6 +24,7 @@ public:
     void choice(const std::string& name, std::string& value, const std::vector<std::string>& words,
                 const std::string& help);
     void argument(const std::string& name, std::string& value, const std::string& help);
+    void optional_argument(const std::string& name, std::string& value, const std::string& help);
 
     // A program that has commands needs exactly one.
     Flags command(const std::string& name, const std::string& description);

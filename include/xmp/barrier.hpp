@@ -3,6 +3,7 @@
 #define LIBXMP_BARRIER_HPP
 
 #include <string>
+#include <thread>
 #include <utility>
 
 #include <xmp/segment.hpp>
@@ -22,11 +23,15 @@ public:
     explicit barrier(xmp_barrier& embedded) : state_(&embedded) {
         detail::check(xmp_barrier_join(state_));
     }
-    barrier(barrier&& other) noexcept : state_(std::exchange(other.state_, nullptr)) {}
+    barrier(barrier&& other) noexcept
+        : state_(std::exchange(other.state_, nullptr)), thread_(other.thread_) {}
     barrier& operator=(barrier&&) = delete;
     ~barrier() {
-        if (state_ != nullptr) {
-            xmp_barrier_leave(state_);
+        if (state_ != nullptr && xmp_barrier_leave(state_) == EPERM &&
+            thread_ != std::this_thread::get_id()) {
+            detail::complain(
+                "an xmp::barrier was destroyed on another thread than its own, which stays a "
+                "member");
         }
     }
 
@@ -64,6 +69,7 @@ private:
     }
 
     xmp_barrier* state_;
+    std::thread::id thread_ = std::this_thread::get_id();
 };
 
 }  // namespace xmp

@@ -67,6 +67,9 @@ public:
         return wait_for(lock, detail::time_left(deadline), std::move(ready), repair);
     }
 
+    // Call this before you reuse its memory. It throws if a living core still waits.
+    void destroy() { detail::check(xmp_cond_destroy(&state_)); }
+
     xmp_cond* native_handle() noexcept { return &state_; }
 
 private:

@@ -3,6 +3,8 @@
 #define LIBXMP_ERROR_HPP
 
 #include <cerrno>
+#include <cstdio>
+#include <stdexcept>
 #include <string>
 #include <system_error>
 
@@ -10,11 +12,29 @@
 
 namespace xmp {
 
-// A mutex's owner or a barrier's member died.
-class owner_died : public std::system_error {
+// Its text is the sentence alone. std::system_error would add the usual meaning of the errno value,
+// such as "Protocol error", which says the wrong thing here.
+class error : public std::system_error {
 public:
-    explicit owner_died(const std::string& what)
-        : std::system_error(EOWNERDEAD, std::generic_category(), what) {}
+    error(int code, const std::string& sentence)
+        : std::system_error(code, std::generic_category()), sentence_(sentence) {}
+
+    const char* what() const noexcept override { return sentence_.what(); }
+
+private:
+    std::runtime_error sentence_;  // unlike a string, it is copied without throwing
+};
+
+// A mutex's owner or a barrier's member died.
+class owner_died : public error {
+public:
+    explicit owner_died(const std::string& what) : error(EOWNERDEAD, what) {}
+
+    // As xmp_last_dead_pid().
+    int pid() const noexcept { return pid_; }
+
+private:
+    int pid_ = xmp_last_dead_pid();
 };
 
 namespace detail {
@@ -24,8 +44,13 @@ inline void check(int result) {
         throw owner_died(xmp_last_error());
     }
     if (result > 0) {
-        throw std::system_error(result, std::generic_category(), xmp_last_error());
+        throw error(result, xmp_last_error());
     }
+}
+
+// For a destructor, which cannot throw.
+inline void complain(const char* misuse) noexcept {
+    std::fprintf(stderr, "libxmp: %s: %s\n", misuse, xmp_last_error());
 }
 
 }  // namespace detail

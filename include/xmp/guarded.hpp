@@ -2,8 +2,10 @@
 #ifndef LIBXMP_GUARDED_HPP
 #define LIBXMP_GUARDED_HPP
 
+#include <exception>
 #include <functional>
 #include <optional>
+#include <thread>
 
 #include <xmp/condition.hpp>
 
@@ -19,7 +21,8 @@ template <class T>
 class guarded {
 public:
     // Holds the mutex for as long as it lives, which must not be longer than its `guarded` does. If
-    // a wait throws, the mutex may be gone: let the access go too.
+    // a wait throws, the mutex may be gone: let the access go too. Only the thread that locked can
+    // unlock, so destroying it on another ends the program.
     class access {
     public:
         T& operator*() const noexcept { return *owner_->data_; }
@@ -62,8 +65,14 @@ public:
         access(access&&) noexcept = default;
         access& operator=(access&&) = delete;
         ~access() {
-            if (lock_.owns_lock()) {
-                xmp_mutex_unlock_data(lock_.release()->native_handle(), owner_->data_, sizeof(T));
+            // In a forked child the unlock fails too, and the mutex rightly stays the parent's.
+            if (lock_.owns_lock() &&
+                xmp_mutex_unlock_data(lock_.release()->native_handle(), owner_->data_, sizeof(T)) !=
+                    0 &&
+                thread_ != std::this_thread::get_id()) {
+                detail::complain(
+                    "a guard was destroyed on another thread than the one that locked");
+                std::terminate();
             }
         }
 
@@ -83,6 +92,7 @@ public:
 
         const guarded* owner_;
         std::unique_lock<mutex> lock_;
+        std::thread::id thread_ = std::this_thread::get_id();
     };
 
     guarded(segment& home, const std::string& name, std::function<void(T&)> repair = {})

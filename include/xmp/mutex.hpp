@@ -14,13 +14,13 @@ namespace detail {
 template <class Lock>
 void require_held(const Lock& lock) {
     if (!lock) {
-        throw std::system_error(EPERM, std::generic_category(), "the lock does not own its mutex");
+        throw error(EPERM, "the lock does not own its mutex");
     }
 }
 
 struct no_repair {
     [[noreturn]] void operator()() const {
-        throw owner_died("an owner died holding the mutex; lock it with a repair function");
+        throw owner_died(std::string(xmp_last_error()) + ", by locking it with a repair function");
     }
 };
 

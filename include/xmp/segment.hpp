@@ -17,7 +17,7 @@ namespace detail {
 // C would see only the part before a null character, and so find another object.
 inline const char* c_name(const std::string& name) {
     if (name.find('\0') != std::string::npos) {
-        throw std::system_error(EINVAL, std::generic_category(), "a name has a null character");
+        throw error(EINVAL, "a name has a null character");
     }
     return name.c_str();
 }
@@ -37,6 +37,14 @@ public:
     explicit segment(const std::string& name, const xmp_segment_options& settings = options()) {
         detail::check(xmp_segment_open(&handle_, detail::c_name(name), &settings));
     }
+
+    // In a memfd or a regular file. The caller keeps `fd`.
+    static segment from_fd(int fd, const xmp_segment_options& settings = options()) {
+        segment opened;
+        detail::check(xmp_segment_open_fd(&opened.handle_, fd, &settings));
+        return opened;
+    }
+
     segment(segment&& other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
     segment& operator=(segment other) noexcept {
         std::swap(handle_, other.handle_);
@@ -54,6 +62,15 @@ public:
         detail::check(result == ENOENT ? 0 : result);
         return result == 0;
     }
+
+    // False if there was no such segment, or if it is in use.
+    static bool unlink_unused(const std::string& name) {
+        const int result = xmp_segment_unlink_unused(detail::c_name(name));
+        detail::check(result == ENOENT || result == EBUSY ? 0 : result);
+        return result == 0;
+    }
+
+    bool linked() const noexcept { return xmp_segment_linked(handle_) == 1; }
 
     // These find an object by name, or create it.
     xmp::mutex& mutex(const std::string& name) & {
@@ -80,8 +97,7 @@ public:
                       "shared data cannot own resources or have virtual functions");
         static_assert(alignof(T) <= XMP_CACHE_LINE, "shared data is aligned to one cache line");
         if (count > SIZE_MAX / sizeof(T)) {
-            throw std::system_error(EOVERFLOW, std::generic_category(),
-                                    "array \"" + name + "\" is larger than any segment");
+            throw error(EOVERFLOW, "array \"" + name + "\" is larger than any segment");
         }
         void* found = nullptr;
         detail::check(xmp_segment_data(handle_, detail::c_name(name), count * sizeof(T), &found));
@@ -96,9 +112,12 @@ public:
     }
 
     int core_id() const noexcept { return xmp_core_id(handle_); }
+    bool core_alive(int id) const noexcept { return xmp_core_alive(handle_, id) == 1; }
     xmp_segment* native_handle() const noexcept { return handle_; }
 
 private:
+    segment() = default;
+
     xmp_segment* handle_ = nullptr;
 };
 

@@ -23,6 +23,8 @@
  *
  * TIME. Timeouts are nanoseconds on the monotonic clock. 0 tries once; XMP_FOREVER has no limit.
  *
+ * DESCRIPTORS. An open segment keeps one. The program may close it and reuse its number.
+ *
  * SIGNALS. No call returns EINTR or is a cancellation point. None may be made in a signal handler.
  *
  * ORDER. "Acquires" and "releases" are meant as in C11. Where caches are not coherent they order
@@ -83,6 +85,10 @@ typedef struct XMP_LINE_ALIGNED xmp_cond {
  * lasts until the thread's next failure. */
 const char* xmp_last_error(void);
 
+/* The process whose death gave this thread its last EOWNERDEAD, as a pid in that process's own PID
+ * namespace. -1 if there was none, or if the segment no longer remembers it. */
+int xmp_last_dead_pid(void);
+
 /* ---- Segments ---- */
 
 #define XMP_NAME_MAX 255          /* bytes in the name of a segment or an object */
@@ -96,6 +102,8 @@ const char* xmp_last_error(void);
 /* Go on where there is neither a robust futex list nor /proc. If this process then crashes, its
  * cores may look alive for ever. */
 #define XMP_SEGMENT_ALLOW_NO_RECOVERY 8U
+/* For the creator: the segment lasts while some process has it open, and the last close removes it.
+ * If all its users died instead, the next open starts afresh, with zeroed data. */
 #define XMP_SEGMENT_TEMPORARY 16U
 
 /* Backends: how a word of shared memory is read and written. */
@@ -136,7 +144,7 @@ typedef struct xmp_segment_options {
  *   EOVERFLOW     size is over XMP_SIZE_MAX, or does not fit this process's address space
  *   E2BIG         the options set a field that this library does not know
  *   EEXIST, ENOENT  see the flags
- *   ENOSPC        /dev/shm is too full
+ *   ENOSPC        the file system is too full
  *   EACCES        the mode forbids it, or another user created it
  *   EPROTO        it is not a libxmp segment, or has a newer format or another line size
  *   EBADMSG       it is damaged or truncated
@@ -148,22 +156,48 @@ typedef struct xmp_segment_options {
  * time. */
 int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options);
 
+/* The same for a memfd, or any regular file that is open for reading and writing. An empty file
+ * becomes a segment, and keeps its permissions unless `mode` is set. The caller keeps `fd` and may
+ * close it, and any number of processes may share its open file description. In a file that has
+ * outlived a reboot, or in a copy of one, every core is dead. The file's owner is not checked.
+ *
+ *   EBADF   `fd` is not open
+ *   EINVAL  it is no regular file, or is open with O_APPEND
+ *   EACCES  it is not open for both reading and writing
+ *   EPROTO  the file is neither empty nor a libxmp segment */
+int xmp_segment_open_fd(xmp_segment** out, int fd, const xmp_segment_options* options);
+
 /* Undoes one open. The last close in a process ends all of that process's cores in the segment:
  * they leave their barriers, and a mutex that one of them holds counts as a dead owner's. Other
  * threads may have used the segment, but none may be inside a call on it. Only a thread itself can
  * give back its id, so theirs stay taken, and the segment mapped, until they end or next open,
- * close or begin to use a segment. The segment itself stays until it is unlinked. */
+ * close or begin to use a segment. The segment itself stays until it is unlinked, unless it is
+ * temporary. A close during exit(), as by a static object's destructor, is a death: the cores do
+ * not leave their barriers. */
 int xmp_segment_close(xmp_segment* segment);
 
 /* Removes the name. Processes that have the segment open keep using it. ENOENT if there is none;
  * EPROTO if the name belongs to something that is not a libxmp segment. */
 int xmp_segment_unlink(const char* name);
 
+/* The same, but EBUSY while any process has the segment open. It is safe against a racing open: two
+ * processes that have a name open never have different segments, unless the name was removed by
+ * some other means. */
+int xmp_segment_unlink_unused(const char* name);
+
+/* 1 while the segment's name, or its file's path, still leads to it; otherwise 0. After that, a
+ * process that opens the name gets another segment. A memfd has no name. */
+int xmp_segment_linked(xmp_segment* segment);
+
 /* Gives the settings that the segment was created with. Set out->struct_size first. */
 int xmp_segment_get_options(xmp_segment* segment, xmp_segment_options* out);
 
 /* The caller's core id, or -1 if it cannot have one. */
 int xmp_core_id(xmp_segment* segment);
+
+/* 1 if a living core has this id, 0 if none has, and -1 if the segment has no such id. Ids are
+ * reused, so 1 may be about a later core than the one that you mean. */
+int xmp_core_alive(xmp_segment* segment, int core);
 
 /* ---- Objects by name ----
  *

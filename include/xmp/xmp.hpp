@@ -1,6 +1,7 @@
 // libxmp for C++17 and later: a thin RAII layer over <xmp/xmp.h>, which documents each call.
 //
-// Failures throw std::system_error with the errno value and the text of xmp_last_error().
+// Failures throw xmp::error, a std::system_error with the errno value and the text of
+// xmp_last_error().
 //
 // An owner's death is never swallowed. A call that takes a mutex either runs the repair function
 // that you gave it, with the mutex held, or throws xmp::owner_died. If it throws that, or if the

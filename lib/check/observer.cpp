@@ -49,6 +49,7 @@ public:
                 case os::Acquire::passage:
                     return order.passed(key, static_cast<const core::BarrierState*>(object)->count);
                 case os::Acquire::no_passage:
+                case os::Acquire::broken_passage:
                     return order.gave_up(key);
             }
         });

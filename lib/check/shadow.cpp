@@ -139,7 +139,7 @@ void Shadow::back(uint64_t begin, uint64_t end) const {
                                 static_cast<off_t>(end - begin));
     }
     if (error != 0) {
-        os::fail_system(error, "no room in /dev/shm for the checker's records of segment " +
+        os::fail_system(error, "no room for the checker's records of segment " +
                                    os::in_quotes(segment_.file.name()));
     }
 }

@@ -31,6 +31,8 @@
 //   Turn next_turn(MutexState*)       A hint for the owner, who is about to unlock.
 //   void draw_watcher(const MutexState*)
 //       A hint: have one of the sleepers watch the caller, the new owner.
+//   void note_casualty(MutexState*, Identity)
+//       For the record: the caller has taken the mutex from that dead core.
 //   void check_in(Word* label, Word ticket)
 //       Notes, outside the object that has this label, that the caller is in it. Others see the
 //       note once they have seen the caller's next cas().

@@ -32,7 +32,8 @@ namespace xmp::core {
 struct MutexState {
     // Read by every call, so it stays off the line that cores fight over.
     alignas(line_size) Word tag;
-    Word label;  // the platform's
+    Word label;  // these two are the platform's
+    Word casualty;
     // Stored plainly, so nothing else on its line may ever change.
     alignas(line_size) Word word;
     Word unused;
@@ -146,6 +147,9 @@ private:
             if (open || abandoned) {
                 const Word flags = (seen & ~identity_mask) | (abandoned ? torn : 0);
                 if (take(seen, flags, me)) {
+                    if (abandoned) {
+                        platform_.note_casualty(state_, holder);
+                    }
                     return (flags & torn) != 0 ? EOWNERDEAD : 0;
                 }
             } else if (!expired) {

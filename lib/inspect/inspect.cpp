@@ -2,14 +2,13 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <span>
 
-#include "linux/cores/open_segment.hpp"
 #include "linux/segment/directory.hpp"
 #include "linux/segment/settings.hpp"
+#include "waits.hpp"
 
 namespace xmp::inspect {
 namespace {
@@ -17,40 +16,16 @@ namespace {
 using namespace os;
 using backend::Native;
 
-const std::string shm_directory = "/dev/shm";
-
-// Anything but a plain file is left unopened, and answers no to both questions.
-class File {
-public:
-    explicit File(const std::string& name) {
-        const std::string path = shm_directory + name;
-        struct stat status {};
-        if (lstat(path.c_str(), &status) == 0 && S_ISREG(status.st_mode)) {
-            descriptor_ = open(path.c_str(), O_RDONLY | O_NONBLOCK | O_NOFOLLOW | O_CLOEXEC);
-        }
+bool has_magic(const std::string& path) {
+    struct stat status {};
+    if (lstat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) {
+        return false;
     }
-    File(const File&) = delete;
-    File& operator=(const File&) = delete;
-    ~File() {
-        if (descriptor_ >= 0) {
-            close(descriptor_);
-        }
-    }
-
-    bool has_magic() const {
-        char magic[sizeof segment_magic] = {};
-        return pread(descriptor_, magic, sizeof magic, 0) == sizeof magic &&
-               std::memcmp(magic, segment_magic, sizeof magic) == 0;
-    }
-
-    // The probe's own lock goes with the descriptor.
-    bool locked() const {
-        return flock(descriptor_, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK;
-    }
-
-private:
-    int descriptor_ = -1;
-};
+    const Descriptor file = Descriptor::open(path, O_RDONLY | O_NOFOLLOW);
+    char magic[sizeof segment_magic] = {};
+    return pread(file.get(), magic, sizeof magic, 0) == sizeof magic &&
+           std::memcmp(magic, segment_magic, sizeof magic) == 0;
+}
 
 // Runs `body`, and turns the library's private failures into public ones.
 template <class Body>
@@ -62,22 +37,11 @@ auto translating(Body body) {
     }
 }
 
-// Empty if the core's id has gone to another.
-std::optional<Core> describe(const CoreTable& cores, Identity core) {
-    const Slot* slot = core != 0 ? cores.slot_of(core) : nullptr;
-    if (slot == nullptr || (Native::load(&slot->identity) & ~Slot::buried) != core) {
-        return std::nullopt;
-    }
-    const std::string program(slot->program, strnlen(slot->program, sizeof slot->program));
-    return Core{cores.id_of(core),        slot->pid,     slot->tid, program,
-                cores.surely_alive(core), slot->counters};
-}
-
 Mutex describe(const OpenSegment& segment, const std::string& name, const core::MutexState& state) {
     const Word word = Native::load(&state.word);
     const Identity owner = word & core::identity_mask;
     Mutex mutex{name, (word & core::MutexState::torn) != 0 ? "unrepaired" : "free", std::nullopt,
-                describe(segment.cores, owner), (word & core::MutexState::sleepers) != 0};
+                core_in(segment.cores, owner), (word & core::MutexState::sleepers) != 0};
     if (owner != 0) {
         mutex.state = segment.cores.surely_alive(owner) ? "held" : "abandoned";
         mutex.owner_id = segment.cores.id_of(owner);
@@ -107,10 +71,11 @@ Barrier describe(const OpenSegment& segment, const std::string& name,
 }
 
 Snapshot describe(const OpenSegment& segment) {
-    Snapshot all{segment.file.options(), {}, {}, {}, {}};
+    Snapshot all{segment.file.options(), {}, {}, {}, {}, waits_in(segment), {}};
+    all.deadlocks = deadlocks_among(all.waits);
     for (Word id = 0; id < segment.cores.size(); ++id) {
-        if (auto core = describe(segment.cores,
-                                 Native::load(&segment.cores.slot(id)->identity) & ~Slot::buried)) {
+        if (auto core = core_in(segment.cores,
+                                Native::load(&segment.cores.slot(id)->identity) & ~Slot::buried)) {
             all.cores.push_back(*core);
         }
     }
@@ -132,33 +97,36 @@ Snapshot describe(const OpenSegment& segment) {
 
 }  // namespace
 
-std::string segment_name(const std::string& given) {
-    return translating([&] { return checked_segment_name(given.c_str()); });
+Place named(const std::string& name) {
+    const std::string whole = translating([&] { return checked_segment_name(name.c_str()); });
+    return {whole, path_of(whole)};
 }
 
-std::vector<std::string> segment_names() {
-    const std::unique_ptr<DIR, int (*)(DIR*)> directory(opendir(shm_directory.c_str()), closedir);
+std::vector<Place> segments() {
+    const auto close = [](DIR* opened) { closedir(opened); };
+    const std::unique_ptr<DIR, decltype(close)> directory(opendir(path_of("/").c_str()), close);
     if (!directory) {
-        translating([] { fail_system(errno, "cannot list " + shm_directory); });
+        translating([] { fail_system(errno, "cannot list " + path_of("/")); });
     }
-    std::vector<std::string> names;
+    std::vector<Place> places;
     while (const dirent* file = readdir(directory.get())) {
-        if (const std::string name = std::string("/") + file->d_name; File(name).has_magic()) {
-            names.push_back(name);
+        if (const std::string name = std::string("/") + file->d_name; has_magic(path_of(name))) {
+            places.push_back({name, path_of(name)});
         }
     }
-    std::sort(names.begin(), names.end());
-    return names;
+    std::ranges::sort(places, {}, &Place::name);
+    return places;
 }
 
-Snapshot snapshot(const std::string& name) {
+Snapshot snapshot(const Place& place) {
     return translating([&] {
-        return describe(OpenSegment(SegmentFile::inspect(name, path_of(name)), /*simulate=*/false));
+        return describe(
+            OpenSegment(SegmentFile::inspect(place.name, place.path), /*simulate=*/false));
     });
 }
 
-bool in_use(const std::string& name) {
-    return File(name).locked();
+bool in_use(const Place& place) {
+    return translating([&] { return SegmentFile::in_use(place.name, place.path); });
 }
 
 }  // namespace xmp::inspect

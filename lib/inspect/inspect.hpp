@@ -1,5 +1,5 @@
-// Looking at segments from outside. Nothing here blocks, writes or takes a core id. Segment names
-// have their leading slash, and other names are the segment's own bytes, which may be anything.
+// Looking at segments from outside. Nothing here blocks, writes or takes a core id. Names are
+// the segment's own bytes, which may be anything.
 #pragma once
 
 #include <cstdint>
@@ -50,6 +50,19 @@ struct Barrier {
     std::optional<uint32_t> broken_by;
 };
 
+// A living core that has gone to sleep in a call.
+struct Wait {
+    Core core;
+    std::string kind;
+    std::optional<std::string> object;  // its name, or that of the data around it
+    std::optional<uint64_t> offset;     // within that data
+    double seconds;
+    std::vector<Core> blockers;  // the cores without which the wait cannot end
+};
+
+// Each waits for the next, and the last for the first.
+using Deadlock = std::vector<Wait>;
+
 // The parts are read one after another, while the segment's users carry on.
 struct Snapshot {
     xmp_segment_options options;
@@ -57,20 +70,28 @@ struct Snapshot {
     std::vector<Object> objects;
     std::vector<Mutex> mutexes;
     std::vector<Barrier> barriers;
+    std::vector<Wait> waits;
+    std::vector<Deadlock> deadlocks;
 };
 
-// These three throw Error.
+// A segment in /dev/shm, or any other file.
+struct Place {
+    std::string name;  // the segment's, with its leading slash, or the path
+    std::string path;
+};
 
-// A name as the user gave it, checked.
-std::string segment_name(const std::string& given);
+// These throw Error.
 
-// Of the segments that the caller can read, in order.
-std::vector<std::string> segment_names();
+// From a name as the user gave it.
+Place named(const std::string& name);
+
+// Those in /dev/shm that the caller can read, in order.
+std::vector<Place> segments();
 
 // EAGAIN if it is not set up yet; otherwise the codes are those of xmp_segment_open().
-Snapshot snapshot(const std::string& name);
+Snapshot snapshot(const Place& place);
 
 // Whether any process has it open. It may be damaged.
-bool in_use(const std::string& name);
+bool in_use(const Place& place);
 
 }  // namespace xmp::inspect

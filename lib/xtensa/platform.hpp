@@ -66,7 +66,8 @@ struct Platform {
     static core::Turn next_turn(const core::MutexState* /*mutex*/) { return {}; }
     static void draw_watcher(const core::MutexState* /*mutex*/) {}
 
-    // Firmware destroys nothing.
+    // Nobody dies, and nothing is destroyed.
+    static void note_casualty(core::MutexState* /*mutex*/, Identity /*core*/) {}
     static void check_in(Word* /*label*/, Word /*ticket*/) {}
     static void check_out() {}
 };

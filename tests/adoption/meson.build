@@ -19,13 +19,14 @@ endforeach
 
 executable('make_stored_segment', 'make_stored_segment.c', dependencies: libxmp_dep)
 
-# So that the compiler and the lint see it. release.sh builds it against the release.
-executable('release_peer', 'release_peer.c', dependencies: [libxmp_dep, dependency('threads')])
+# So that the lint knows how to compile them. The scripts build them in their own ways.
+static_library('outsiders', 'late_list.c', 'plugin.c', 'release_peer.c', 'threads.c',
+  include_directories: public_include, build_by_default: false)
 
-foreach name : ['release', 'wrap', 'deb', 'manual', 'headers', 'cmake', 'pkg-config', 'abi']
+foreach name : ['release', 'wrap', 'hosts', 'deb', 'manual', 'headers', 'cmake', 'pkg-config', 'abi']
   test(name, find_program(name + '.sh'),
     args: meson.project_build_root(),
-    depends: [libraries.get_shared_lib(), adoption_tests],
+    depends: [libraries.get_shared_lib(), libraries.get_static_lib(), adoption_tests],
     suite: 'adoption',
     timeout: 600)
 endforeach

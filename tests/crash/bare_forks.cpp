@@ -81,4 +81,21 @@ TEST_CASE("its own death is noticed, and its parent's afterwards") {
     CHECK(xmp_mutex_trylock(segment.mutex("parent's")) == EOWNERDEAD);
 }
 
+TEST_CASE("the kernel reports such a child's death, so that no second witness is needed") {
+    const Segment first;
+    const Segment second;
+    xmp_mutex* mutex = first.mutex();
+    CHECK(in_child([&] {
+              MUST(xmp_core_id(first.get()) >= 0);
+              in_bare_children([&] {
+                  MUST(xmp_core_id(second.get()) >= 0);
+                  MUST(xmp_mutex_trylock(mutex) != EBUSY);
+                  MUST_EQ(xmp_segment_close(second.get()), 0);
+              });
+          }) == 0);
+    const xmp::os::OpenSegment inside = inspect(first);
+    const auto* state = reinterpret_cast<const xmp::core::MutexState*>(mutex);
+    CHECK((inside.cores.slot_of(state->word)->life.futex & FUTEX_OWNER_DIED) != 0);
+}
+
 TEST_SUITE_END();

@@ -16,8 +16,9 @@ if not sanitized and host_machine.cpu_family() == 'x86_64' and cpp.links(
 endif
 
 crash_tests = executable('crash_tests',
-  'bare_forks.cpp', 'deaths.cpp', 'environment.cpp', 'files.cpp', 'reuse.cpp', 'silent_deaths.cpp',
-  'stepping.cpp', 'stranded.cpp', '../../demos/stress/sabotage.cpp',
+  'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp', 'files.cpp',
+  'lifetimes.cpp', 'reuse.cpp', 'silent_deaths.cpp', 'stepping.cpp', 'stranded.cpp',
+  '../../demos/stress/sabotage.cpp',
   include_directories: include_directories('../../demos'),
   cpp_args: crash_args,
   # Lazy binding would add thousands of instructions to step through.
@@ -25,7 +26,8 @@ crash_tests = executable('crash_tests',
   override_options: ['optimization=0'],
   dependencies: [test_support_dep, libxmp_internals_dep])
 
-crash_suites = ['bare-forks', 'deaths', 'environment', 'files', 'reuse', 'silent-deaths', 'stranded']
+crash_suites = ['bare-forks', 'deaths', 'descriptors', 'environment', 'files', 'lifetimes',
+                'reuse', 'silent-deaths', 'stranded']
 # A sanitizer multiplies the instructions in a call, and stepping costs their square.
 foreach suite : crash_suites + (sanitized ? [] : ['stepping'])
   test(suite, crash_tests, args: ['--test-suite=' + suite], suite: 'crash', depends: peers,

@@ -231,6 +231,40 @@ TEST_CASE(
     owner.send();
 }
 
+TEST_CASE("a thread that keeps closing descriptors cannot make others rob an owner") {
+    for (const bool named : {true, false}) {
+        const Segment segment;
+        xmp_barrier* barrier = segment.barrier(2);
+        const Process member = member_of(barrier);
+        REQUIRE((named || xmp_segment_unlink(segment.name().c_str()) == 0));
+        CHECK(in_child([&] {
+                  std::thread([] {
+                      for (;;) {
+                          closefrom(3);
+                          close(open("/dev/null", O_RDONLY));
+                      }
+                  }).detach();
+                  const auto ask = [=] {
+                      for (int i = 0; i < 10'000; ++i) {
+                          MUST_EQ(xmp_barrier_broken_by(barrier), -1);
+                      }
+                  };
+                  const std::jthread others[] = {std::jthread(ask), std::jthread(ask)};
+              }) == 0);
+    }
+}
+
+TEST_CASE("a forked child that gives up its rights is missed from another PID namespace") {
+    if (lacking(geteuid() == 0 && in_child([] { MUST(isolate(CLONE_NEWPID)); }) == 0, "root")) {
+        return;
+    }
+    const Segment segment;
+    xmp_mutex* mutex = segment.mutex();
+    silent_owner_of(mutex, [] { MUST_EQ(setuid(65534), 0); }).kill();
+    CHECK(contained([=](Channel& parent) { parent.send(xmp_mutex_lock(mutex)); }).receive() ==
+          EOWNERDEAD);
+}
+
 TEST_CASE("a stopped owner is not robbed by the second witness") {
     const Segment segment;
     Process owner = silent_owner_of(segment.mutex());

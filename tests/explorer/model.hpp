@@ -146,6 +146,7 @@ struct Platform {
         return core::Presence(ask({.op = Op::presence, .a = mask, .b = ticket, .site = site}));
     }
     static void draw_watcher(const core::MutexState* /*state*/) {}  // a hint may be ignored
+    static void note_casualty(core::MutexState* /*state*/, Identity /*core*/) {}
     static Wait<waiting> wait(core::Awaited /*awaited*/, uint64_t ns) { return Wait<waiting>(ns); }
 
 private:

@@ -1,6 +1,8 @@
 #include <doctest/doctest.h>
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include <filesystem>
 #include <fstream>
@@ -61,6 +63,96 @@ TEST_CASE("show names who holds a mutex and waits at a barrier, alive and then d
     CHECK(shown["barriers"][0]["broken_by"] == core);
     CHECK(shown["cores"].back()["alive"] == false);
     CHECK((bytes_of(segment.name()) == before));
+}
+
+TEST_CASE("show says who waits for what, and names a deadlock only once there is one") {
+    const Segment segment(each_machine());
+    xmp_mutex* left = segment.mutex("left");
+    auto* right = &(*segment.data<xmp_mutex[2]>("table"))[1];
+    REQUIRE(xmp_mutex_init(right, segment.get()) == 0);
+    const auto diner = [](xmp_mutex* first, xmp_mutex* second) {
+        Process process([=](Channel& parent) {
+            parent.send(xmp_mutex_lock(first));
+            parent.receive();
+            xmp_mutex_lock(second);
+        });
+        REQUIRE(process.receive() == 0);
+        return process;
+    };
+    const Process one = diner(left, right);
+    const Process other = diner(right, left);
+    one.send();
+    one.await_sleep();
+    auto shown = json_from({xmpctl, "show", segment.name().c_str()});
+    REQUIRE(shown.at("waits").size() == 1);
+    CHECK(shown["waits"][0]["pid"] == one.pid());
+    CHECK(shown["waits"][0]["object"] == "table+" + std::to_string(sizeof(xmp_mutex)));
+    CHECK(shown["waits"][0]["needs_pids"] == std::to_string(other.pid()));
+    CHECK(shown["waits"][0]["seconds"] > 0);
+    CHECK(shown.at("deadlocks").empty());
+
+    other.send();
+    other.await_sleep();
+    shown = json_from({xmpctl, "show", segment.name().c_str()});
+    REQUIRE(shown.at("deadlocks").size() == 1);
+    const std::string story = shown["deadlocks"][0]["deadlock"];
+    for (const Process* party : {&one, &other}) {
+        CHECK(contains(story, "pid " + std::to_string(party->pid()) + " (program_tests"));
+    }
+    CHECK(contains(run_program({xmpctl, "show", segment.name().c_str()}).out, story));
+}
+
+TEST_CASE("show finds a deadlock through a barrier, and lists a condition's waiter") {
+    const Segment segment;
+    xmp_barrier* barrier = segment.barrier(2);
+    const auto member = [&] {
+        Process process([&](Channel&) {
+            MUST_EQ(xmp_barrier_join(barrier) + xmp_mutex_lock(segment.mutex()), 0);
+            xmp_barrier_wait(barrier);
+        });
+        process.await_sleep();
+        return process;
+    };
+    const Process waiter([&](Channel&) {
+        xmp_mutex_lock(segment.mutex("other"));
+        xmp_cond_wait(segment.cond(), segment.mutex("other"));
+    });
+    waiter.await_sleep();
+    const Process early = member();
+    const Process late = member();
+    const auto shown = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(shown.at("waits").size() == 3);
+    CHECK(shown["waits"][0]["kind"] == "condition");
+    CHECK(shown.at("deadlocks").size() == 1);
+}
+
+TEST_CASE("show takes a path, even of a memfd") {
+    const int file = memfd_create("segment", 0);
+    xmp_segment* segment = nullptr;
+    REQUIRE(xmp_segment_open_fd(&segment, file, nullptr) == 0);
+    const std::string path = "/proc/" + std::to_string(getpid()) + "/fd/" + std::to_string(file);
+    CHECK(json_from({xmpctl, "show", path}).at("in_use") == true);
+    xmp_segment_close(segment);
+    CHECK(json_from({xmpctl, "show", path}).at("in_use") == false);
+    close(file);
+    CHECK(run_program({xmpctl, "show", "/dev/null"}).status == 1);
+}
+
+TEST_CASE("clean removes just the unused segments, and a dry run only lists them") {
+    const Segment used;
+    const Name unused;
+    const Name foreign;
+    create_and_close(unused);
+    std::ofstream(foreign.path()) << "another program's memory";
+    const std::string ours = "xmp-test-" + std::to_string(getpid()) + '-';
+    const auto planned = json_from({xmpctl, "clean", ours, "--dry-run"}).at("segments");
+    REQUIRE(planned.size() == 1);
+    CHECK(planned[0]["name"] == unused.c_str());
+    CHECK(std::filesystem::exists(unused.path()));
+    CHECK(json_from({xmpctl, "clean", ours}).at("unused") == 1);
+    CHECK_FALSE(std::filesystem::exists(unused.path()));
+    CHECK(std::filesystem::exists(used.name().path()));
+    CHECK(std::filesystem::exists(foreign.path()));
 }
 
 TEST_CASE("show escapes names") {

@@ -1,5 +1,6 @@
 // The C entry points of the barrier.
 #include "dispatch.hpp"
+#include "linux/cores/process.hpp"
 #include "linux/segment/barrier_ids.hpp"
 
 using namespace xmp;
@@ -7,20 +8,25 @@ using namespace xmp::os;
 
 namespace {
 
-int explained(int result) {
+template <class Barrier>
+int explained(int result, Barrier it, LocalCore& core, const xmp_barrier* barrier) {
+    const auto say = [&](const char* sentence, int pid = 0) {
+        return explain(result, sentence, core, barrier, Kind::barrier, pid);
+    };
     switch (result) {
         case ETIMEDOUT:
-            return report(result, "the time ran out before all cores reached the barrier");
+            return say("the time ran out before all cores reached @");
         case EOWNERDEAD:
-            return report(result, "a member died and broke the barrier; reset it to go on");
+            return say("a member died# and broke @; reset it to go on",
+                       core.segment->cores.pid_of(it.dead_member()));
         case EBUSY:
-            return report(result, "a living core still waits at the barrier");
+            return say("a living core still waits at @");
         case EPERM:
-            return report(result, "this core has not joined the barrier");
+            return say("this core has not joined @");
         case ENOSPC:
-            return report(result,
-                          "the segment has no room for another barrier membership; leave some, or "
-                          "create it with a larger max_cores");
+            return say(
+                "the segment has no room for another member of @; leave some barriers, or "
+                "create it with a larger max_cores");
         default:
             return result;
     }
@@ -34,9 +40,10 @@ template <class Operation>
 int with_barrier(const xmp_barrier* barrier, Id id, Operation operation) {
     return catching([&] {
         LocalCore& core = core_of(barrier, Kind::barrier, id);
-        return explained(on_backend(core, [&](auto memory, auto platform) {
-            return operation(core::Barrier(state_of(barrier), memory, platform), core);
-        }));
+        return on_backend(core, [&](auto memory, auto platform) {
+            const core::Barrier it(state_of(barrier), memory, platform);
+            return explained(operation(it, core), it, core, barrier);
+        });
     });
 }
 
@@ -44,7 +51,11 @@ int arrive(xmp_barrier* barrier, uint64_t ns, const void* caller) {
     return with_barrier(barrier, Id::required, [=](auto it, LocalCore&) {
         tell(&Observer::releasing, Release::arrival, barrier, caller);
         const int result = it.wait(ns);
-        tell(&Observer::acquired, result <= 0 ? Acquire::passage : Acquire::no_passage, barrier);
+        tell(&Observer::acquired,
+             result <= 0           ? Acquire::passage
+             : result == ETIMEDOUT ? Acquire::no_passage
+                                   : Acquire::broken_passage,
+             barrier);
         return result;
     });
 }
@@ -61,7 +72,10 @@ int xmp_barrier_wait_for(xmp_barrier* barrier, uint64_t ns) {
 
 int xmp_barrier_join(xmp_barrier* barrier) {
     return with_barrier(barrier, Id::required, [=](auto it, LocalCore& core) {
-        core.has_joined = true;
+        if (!std::exchange(core.has_joined, true)) {
+            const Locked locked;
+            process().watch_exit(process().entry_of(core.segment.get()).joined);
+        }
         core.segment->cores.doubt_all();
         return on_backend(core, [&](auto memory, auto platform) {
             BarrierIds ids(*core.segment, memory, platform);

@@ -29,8 +29,9 @@ int await(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns, const void* caller) {
         if (result == 0) {
             tell(&Observer::acquired, Acquire::wake, cond);
         }
-        return result == ETIMEDOUT ? report(result, "the time ran out before any signal came")
-                                   : explain_mutex(result);
+        return result == ETIMEDOUT ? explain(result, "the time ran out before any signal came on @",
+                                             core, cond, Kind::condition)
+                                   : explain_mutex(result, core, mutex);
     });
 }
 
@@ -62,7 +63,9 @@ int xmp_cond_broadcast(xmp_cond* cond) {
 }
 
 int xmp_cond_destroy(xmp_cond* cond) {
-    return with_condition(cond, Id::optional, [](auto it, auto&&...) {
-        return it.destroy() == 0 ? 0 : report(EBUSY, "a living core still waits on the condition");
+    return with_condition(cond, Id::optional, [=](auto it, auto& core, auto&&...) {
+        return it.destroy() == 0
+                   ? 0
+                   : explain(EBUSY, "a living core still waits on @", core, cond, Kind::condition);
     });
 }

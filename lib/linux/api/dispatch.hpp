@@ -2,6 +2,7 @@
 // algorithms on its segment's backend.
 #pragma once
 
+#include "explain.hpp"
 #include "linux/cores/threads.hpp"
 #include "linux/system/error.hpp"
 #include "linux/waiting/platform.hpp"

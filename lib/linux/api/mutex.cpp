@@ -17,9 +17,10 @@ template <class Operation>
 [[gnu::noinline]] int with_mutex(xmp_mutex* mutex, Operation operation) {
     return catching([&] {
         LocalCore& core = core_of(mutex, Kind::mutex);
-        return explain_mutex(on_backend(core, [&](auto memory, auto platform) {
+        const int result = on_backend(core, [&](auto memory, auto platform) {
             return operation(core::Mutex(state_of(mutex), memory, platform));
-        }));
+        });
+        return explain_mutex(result, core, mutex);
     });
 }
 
@@ -52,24 +53,32 @@ int unlock_slowly(xmp_mutex* mutex, const void* caller) {
 
 }  // namespace
 
-int os::explain_mutex(int result) {
+int os::explain_mutex(int result, LocalCore& core, const xmp_mutex* mutex) {
+    if (result == 0) {
+        return 0;
+    }
+    const Identity owner =
+        HostView{*core.segment}.load(&state_of(mutex)->word) & core::identity_mask;
+    const auto say = [&](const char* sentence, int pid = 0) {
+        return explain(result, sentence, core, mutex, Kind::mutex, pid);
+    };
     switch (result) {
         case EBUSY:
-            return report(result, "the mutex is held, or due to a core that has waited long");
+            return say(
+                owner != 0 ? "@ is held#" : "@ is held, or due to a core that has waited long",
+                core.segment->cores.pid_of(owner));
         case EDEADLK:
-            return report(result, "this core already holds the mutex, which is not recursive");
+            return say("this core already holds @, which is not recursive");
         case EPERM:
-            return report(result, "this core does not hold the mutex");
+            return say("this core does not hold @");
         case ETIMEDOUT:
-            return report(result, "the time ran out while another core held the mutex");
+            return say("the time ran out while another core# held @",
+                       core.segment->cores.pid_of(owner));
         case EINVAL:
-            return report(result, "no owner of the mutex has died, so no repair was due");
-        case EOWNERDEAD:
-            return report(result,
-                          "an owner died holding the mutex; repair its data, then mark it "
-                          "consistent");
+            return say("no owner of @ has died, so no repair was due");
         default:
-            return result;
+            return say("an owner died# holding @; repair its data, then mark it consistent",
+                       static_cast<int>(peek(Platform(&core).casualty_of(state_of(mutex)))));
     }
 }
 
@@ -113,7 +122,14 @@ int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size) {
 }
 
 int xmp_mutex_consistent(xmp_mutex* mutex) {
-    return with_mutex(mutex, [](auto it) { return it.mark_consistent(); });
+    return with_mutex(mutex, [=](auto it) {
+        const int result = it.mark_consistent();
+        if (result == 0) {
+            // The first release notes no casualty, so an old one must not stay.
+            Platform(threads::current).note_casualty(state_of(mutex), 0);
+        }
+        return result;
+    });
 }
 
 int xmp_mutex_owner(const xmp_mutex* mutex) {

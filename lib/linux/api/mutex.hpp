@@ -10,7 +10,7 @@ inline core::MutexState* state_of(const xmp_mutex* mutex) {
 }
 
 // Leaves the sentence that goes with the result of a call on a mutex, and returns that result.
-int explain_mutex(int result);
+int explain_mutex(int result, LocalCore& core, const xmp_mutex* mutex);
 
 // Tells the observer if a call with this result has taken the mutex, and returns the result.
 int tell_locked(const xmp_mutex* mutex, int result);

@@ -1,5 +1,6 @@
-// The one place where a tool, such as the coherence checker, learns what the program asks of the
-// library. While there is an observer no call takes a fast path, so those paths need no hook.
+// The one place where a tool, the coherence checker or ThreadSanitizer, learns what the program
+// asks of the library. While there is an observer no call takes a fast path, so those paths need no
+// hook.
 //
 // A release or a write-back is told before it happens, and an acquire or an invalidate after, so
 // that no core sees an effect before the observer knows its cause.
@@ -24,7 +25,8 @@ enum class Acquire {
     lock_from_dead,  // with EOWNERDEAD
     wake,            // a condition's waiter may have been signalled
     passage,
-    no_passage,  // an arrival at a barrier came to nothing
+    no_passage,  // an arrival at a barrier timed out
+    broken_passage,
 };
 
 class Observer {
@@ -45,7 +47,7 @@ protected:
 };
 
 // Null, or set once before the program opens a segment.
-inline Observer* observer = nullptr;
+[[gnu::visibility("hidden")]] extern Observer* observer;
 
 // Calls a member of the observer, if there is one.
 template <class Member, class... Arguments>

@@ -89,6 +89,10 @@ Identity CoreTable::move_in(Word id, bool robust) const {
     Slot& slot = slots_[id];
     count_death(slot, /*thorough=*/false);
     doubt_all();
+    if (const Identity last = Native::load(&slot.identity) & core::identity_mask; last != 0) {
+        const Word place = __atomic_fetch_add(&census_->obituaries, 1, __ATOMIC_RELAXED);
+        shared(obituaries()[place % obituaries().size()]) = uint64_t{last} << 32 | slot.pid;
+    }
     core::update(Native{}, &census_->slots_used, [&](Word used) { return std::max(used, id + 1); });
     const Word generation = (Native::load(&slot.identity) + generation_unit_) & core::identity_mask;
     const Identity identity = std::max(generation & ~(generation_unit_ - 1), generation_unit_) | id;
@@ -134,7 +138,8 @@ void CoreTable::retire(Identity core) const {
 
 void CoreTable::give_back(Identity core, bool robust) const {
     Slot& slot = *slot_of(core);
-    const ByteLock lock(segment_.file.descriptor(), byte_of(id_of(core)), ByteLock::wait);
+    const int file = segment_.file.descriptor();
+    const ByteLock lock(file, byte_of(id_of(core)), ByteLock::wait);
     const Moving moving{slot, Witness::best_of(witness_.own_names())};
     shared(slot.mover) = moving.name;
     if (const pid_t tid = gettid(); tid != getpid()) {
@@ -145,7 +150,9 @@ void CoreTable::give_back(Identity core, bool robust) const {
     // Reusing the slot keeps ids small. Moving on now and then spreads the generations over the
     // table, so that they take longer to come round.
     const bool move_on = core / generation_unit_ % 256 == 0;
-    Native::store(cursor_, id_of(core) + (move_on ? 1 : 0));
+    if (file >= 0) {
+        Native::store(cursor_, id_of(core) + (move_on ? 1 : 0));
+    }
 }
 
 void CoreTable::bury_all() const {
@@ -180,6 +187,30 @@ bool CoreTable::bury_if_ended(Identity core) const {
         Native::cas(&slot->identity, core, core | Slot::buried);
     }
     return verdict == Verdict::ended;
+}
+
+// The identities and pids of the latest cores whose slots have gone to others.
+std::span<uint64_t> CoreTable::obituaries() const {
+    return {segment_.on_host<uint64_t>(Layout::obituaries),
+            (Layout::mutex_waiters - Layout::obituaries) / sizeof(uint64_t)};
+}
+
+int CoreTable::pid_of(Identity core) const {
+    if (const Slot* slot = core != 0 ? slot_of(core) : nullptr) {
+        const Word pid = Native::load(&slot->pid);
+        if (pulse(core) != 0) {
+            return static_cast<int>(pid);
+        }
+        // A successor writes the obituary before it overwrites the pid.
+        const bool same = (Native::load(&slot->identity) & core::identity_mask) == core;
+        for (uint64_t& obituary : obituaries()) {
+            if (const uint64_t entry = shared(obituary); entry >> 32 == core) {
+                return static_cast<int>(entry);
+            }
+        }
+        return same ? static_cast<int>(pid) : 0;
+    }
+    return 0;
 }
 
 void CoreTable::count_deaths(bool thorough) const {

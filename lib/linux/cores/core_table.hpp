@@ -20,6 +20,8 @@
 
 #include <linux/futex.h>
 
+#include <span>
+
 #include "backend/native.hpp"
 #include "linux/system/clock.hpp"
 #include "witness.hpp"
@@ -93,6 +95,9 @@ public:
         return pulse(core) != 0 && ask(core) != Verdict::ended;
     }
 
+    // Of a core that is alive or has not been dead for long; otherwise 0.
+    int pid_of(Identity core) const;
+
     // Adds the deaths that have not been counted yet to the census. With `thorough` it asks the
     // second witness too. A death may be counted twice, but is never lost.
     void count_deaths(bool thorough) const;
@@ -117,6 +122,7 @@ private:
 
     Verdict ask(Identity core) const;
     bool bury_if_ended(Identity core) const;
+    std::span<uint64_t> obituaries() const;
     void count_death(Slot& slot, bool thorough) const;
     Identity try_claim(Word id, bool robust, int file) const;
     Identity move_in(Word id, bool robust) const;

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "linux/system/error.hpp"
 #include "process.hpp"
 #include "threads.hpp"
 
@@ -41,6 +42,14 @@ void after_fork_in_child() {
     threads::forget_own_cores();
     process().cores.clear();
     bare_thread = 0;
+    // Now, before the child can close its descriptors or give up its rights.
+    catching([] {
+        const Quiet quiet;
+        for (const Opened& entry : process().opened) {
+            entry.segment->cores.witness().own_names();
+        }
+        return 0;
+    });
     after_fork();
 }
 

@@ -16,18 +16,20 @@ void close_core(LocalCore& core) {
     const OpenSegment& segment = *core.segment;
     core.fast_key = LocalCore::no_key;
     core.closed = true;
-    // A thread that ended unseen by this library died a member, and stays one.
-    if (core.has_joined && segment.cores.alive(core.identity)) {
-        on_memory(core, [&](auto memory) {
-            core::leave_every_roster(memory, segment.roster(), core.identity);
-        });
+    if (core.identity == 0) {
+        return;
     }
-    if (core.identity != 0) {
-        if (segment.cores.pulse(core.identity) != 0) {
-            segment.cores.excuse(core.identity);
+    // A thread that ended unseen by this library has died, and so do those of a process whose
+    // exit() destroys a static handle. They stay members.
+    if (segment.cores.pulse(core.identity) != 0 && !process().exiting) {
+        if (core.has_joined) {
+            on_memory(core, [&](auto memory) {
+                core::leave_every_roster(memory, segment.roster(), core.identity);
+            });
         }
-        segment.cores.retire(core.identity);
+        segment.cores.excuse(core.identity);
     }
+    segment.cores.retire(core.identity);
 }
 
 OpenSegment& add(SegmentFile file, const xmp_segment_options& options) {
@@ -41,11 +43,13 @@ OpenSegment& add(SegmentFile file, const xmp_segment_options& options) {
         if (needs_recovery) {
             threads::check_recovery(*twin->segment);
         }
+        twin->segment->size_asked = std::max<uint64_t>(twin->segment->size_asked, options.size);
         ++twin->opens;
         twin->needs_recovery &= needs_recovery;
         return *twin->segment;
     }
     const auto segment = std::make_shared<OpenSegment>(std::move(file));
+    segment->size_asked = options.size;
     if (segment->file.alone()) {
         segment->cores.bury_all();
     }
@@ -68,7 +72,14 @@ OpenSegment& open(const std::string& name, const xmp_segment_options& options) {
     return add(SegmentFile::open(name, options), options);
 }
 
+OpenSegment& adopt(int descriptor, const xmp_segment_options& options) {
+    const Locked locked;
+    threads::end_closed_cores();
+    return add(SegmentFile::adopt(descriptor, options), options);
+}
+
 void close(const xmp_segment* handle) {
+    sanitizer::release(&threads::endings);
     const Locked locked;
     Opened& entry = process().entry_of(handle);
     process().write_all_through();
@@ -80,10 +91,26 @@ void close(const xmp_segment* handle) {
             close_core(*core);
         }
     }
-    entry.segment->file.stop_using();
+    SegmentFile& file = entry.segment->file;
+    file.stop_using();
+    const auto [name, path] = file.temporary() ? std::pair(file.name(), file.kept().path())
+                                               : std::pair<std::string, std::string>();
+    const FileId id = file.kept().file();
     process().opened.erase(process().opened.begin() + (&entry - process().opened.data()));
     note_simulation();
     threads::end_closed_cores();
+    try {
+        if (id.is_at(path)) {
+            SegmentFile::unlink_unused(name, path, id);
+        }
+    } catch (const Failure&) {
+        // Others still use it. If not, the next open starts afresh all the same.
+    }
+}
+
+void unlink_unused(const std::string& name) {
+    const Locked locked;
+    SegmentFile::unlink_unused(name, path_of(name));
 }
 
 void unlink(const std::string& name) {

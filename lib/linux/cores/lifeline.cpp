@@ -1,12 +1,15 @@
 #include "lifeline.hpp"
 
+#include <linux/futex.h>
 #include <pthread.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "backend/native.hpp"
 #include "fork.hpp"
+#include "incarnation.hpp"
 #include "linux/system/error.hpp"
+#include "linux/system/sanitizer.hpp"
 
 namespace xmp::os {
 namespace {
@@ -21,6 +24,40 @@ static_assert(offsetof(pthread_mutex_t, __data.__lock) == offsetof(Lifeline, fut
 pthread_mutex_t* mutex_of(Lifeline& line) {
     return reinterpret_cast<pthread_mutex_t*>(&line);
 }
+
+// After a bare clone() the kernel has no list for the thread, and the C library's is still the
+// parent's. So that one thread gets a list of ours.
+struct OwnList {
+    robust_list_head head;
+    uint64_t incarnation;  // in which it was registered
+
+    static robust_list* link_in(Lifeline& line) {
+        return reinterpret_cast<robust_list*>(&line.rest[1]);
+    }
+
+    bool in_use() const { return incarnation == os::incarnation(); }
+
+    bool start() {
+        head = {{&head.list}, -long{offsetof(Lifeline, rest[1])}, nullptr};
+        incarnation = syscall(SYS_set_robust_list, &head, sizeof head) == 0 ? os::incarnation() : 0;
+        return in_use();
+    }
+
+    void add(Lifeline& line) {
+        link_in(line)->next = head.list.next;
+        __atomic_store_n(&head.list.next, link_in(line), __ATOMIC_RELEASE);
+    }
+
+    void remove(Lifeline& line) {
+        robust_list* before = &head.list;
+        while (before->next != link_in(line)) {
+            before = before->next;
+        }
+        before->next = link_in(line)->next;
+    }
+};
+
+thread_local OwnList own_list;
 
 bool has_robust_list() {
     void* head = nullptr;
@@ -47,13 +84,15 @@ int take_robust(Lifeline& line) {
 }  // namespace
 
 bool kernel_reports_death() {
-    if (has_robust_list()) {
+    if (own_list.in_use() || has_robust_list()) {
         return true;
     }
-    // Some C libraries register the list only when a thread first takes a robust mutex. But after a
-    // bare clone(), taking one would write to the mutexes on the parent's list.
+    if (forks::left_thread_bare()) {
+        return own_list.start();
+    }
+    // Some C libraries register the list only when a thread first takes a robust mutex.
     Lifeline trial{};
-    if (forks::left_thread_bare() || take_robust(trial) != 0) {
+    if (take_robust(trial) != 0) {
         return false;
     }
     pthread_mutex_unlock(mutex_of(trial));
@@ -61,17 +100,26 @@ bool kernel_reports_death() {
 }
 
 void hold(Lifeline& line, Word tid, bool robust) {
-    if (!robust) {
+    if (!robust || own_list.in_use()) {
+        if (robust) {
+            own_list.add(line);
+        }
         Native::store_release(&line.futex, tid);
     } else if (const int error = take_robust(line); error != 0) {
         fail_system(error, "cannot take a core's robust mutex");
+    } else {
+        sanitizer::pretend_unlocked(&line);
     }
 }
 
 void let_go(Lifeline& line, bool robust) {
-    if (robust) {
+    if (robust && !own_list.in_use()) {
+        sanitizer::pretend_locked(&line);
         pthread_mutex_unlock(mutex_of(line));
     } else {
+        if (robust) {
+            own_list.remove(line);
+        }
         Native::store_release(&line.futex, 0);
     }
 }

@@ -27,6 +27,7 @@ struct Habits {
     Mark last_mutex_wait;
     Mark last_slow_unlock;
     uint64_t last_count_of_deaths = 0;
+    Word last_search = 0;           // for deaths, in periods
     uint64_t mutex_budget = 4'000;  // for spinning before a sleep
     uint64_t peer_budget = 4'000;   // for polling between two yields
     uint64_t cpus_valid_until = 0;

@@ -30,7 +30,7 @@ std::atomic<bool> simulating{false};
 Process& process() {
     static Process* const instance = [] {
         auto made = std::make_unique<Process>();
-        int error = pthread_key_create(&made->thread_end, threads::at_end);
+        int error = pthread_key_create(&made->thread_end.emplace(), threads::at_end);
         error = error != 0 ? error : forks::watch();
         if (error != 0 || std::atexit(at_exit) != 0) {
             fail_system(error != 0 ? error : ENOMEM, "cannot register libxmp's thread handlers");
@@ -38,6 +38,18 @@ Process& process() {
         return made.release();
     }();
     return *instance;
+}
+
+void Process::watch_exit(bool& done) {
+    // A handler cannot be taken back, so a program that opens segments without end gets no more.
+    constexpr unsigned most = 10'000;
+    if (!std::exchange(done, true) && exit_watches < most) {
+        ++exit_watches;
+        std::atexit([] {
+            const Locked locked;
+            process().exiting = true;
+        });
+    }
 }
 
 Opened& Process::entry_of(const xmp_segment* handle) {

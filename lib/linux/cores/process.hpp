@@ -5,6 +5,7 @@
 #include <pthread.h>
 
 #include <mutex>
+#include <optional>
 #include <unordered_map>
 #include <vector>
 
@@ -17,6 +18,8 @@ struct Opened {
     std::shared_ptr<OpenSegment> segment;
     size_t opens;
     bool needs_recovery;
+    bool used = false;    // by a core with an id
+    bool joined = false;  // some barrier
 };
 
 // A closed segment leaves `opened` at once, but stays mapped while any of `cores` refers to it.
@@ -24,7 +27,13 @@ struct Process {
     std::mutex mutex;
     std::vector<Opened> opened;
     std::unordered_map<LocalCore*, std::unique_ptr<LocalCore>> cores;
-    pthread_key_t thread_end{};
+    std::optional<pthread_key_t> thread_end;  // until the library is unloaded
+    bool exiting = false;
+    unsigned exit_watches = 0;
+
+    // Has exit() set `exiting` before it destroys any static object that exists now, unless `done`
+    // says that this has been seen to.
+    void watch_exit(bool& done);
 
     // Null if there is none.
     template <class Predicate>

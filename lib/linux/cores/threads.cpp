@@ -45,10 +45,21 @@ void end_own_cores(Predicate ending) {
     }
 }
 
-// exit() runs no thread-specific destructors, and without a robust list the first release would
-// never learn of this thread's end.
-// This goes after the program's exit handlers, which may still unlock a mutex.
-[[gnu::destructor]] void after_exit_handlers() {
+// Has at_end() called when this thread ends.
+void watch_own_end() {
+    if (process().thread_end) {
+        pthread_setspecific(*process().thread_end, &no_core);
+    }
+}
+
+// After the program's exit handlers, which may still unlock a mutex, or when a plug-in that
+// contains the library is unloaded. From now on only the kernel reports a thread's end.
+[[gnu::destructor(101)]] void at_unload() {
+    if (const std::optional<pthread_key_t> key = std::exchange(process().thread_end, {})) {
+        pthread_key_delete(*key);
+    }
+    // exit() runs no thread-specific destructors, and without a robust list a process of the first
+    // release would never learn of this thread's end.
     const auto unreported = [](const LocalCore& core) {
         return core.identity != 0 && !core.robust;
     };
@@ -80,12 +91,13 @@ LocalCore* find_core(Predicate matches) {
     core->emulated.cache = entry->segment->cache.get();
     core->next = own_cores();
     process().cores.emplace(core, std::move(made));
-    pthread_setspecific(process().thread_end, &no_core);
+    watch_own_end();
     return current = own_cores() = core;
 }
 
 }  // namespace
 
+char endings;
 __thread LocalCore* current = &no_core.core;
 
 LocalCore& core_by_handle(const xmp_segment* handle) {
@@ -114,7 +126,8 @@ void require_id(LocalCore& core) {
     }
     const Locked locked;
     const OpenSegment& segment = *core.segment;
-    const Opened& entry = process().entry_of(&segment);
+    Opened& entry = process().entry_of(&segment);
+    process().watch_exit(entry.used);
     core.robust = kernel_reports_death();
     if (!core.robust && entry.needs_recovery) {
         check_recovery(segment);
@@ -146,12 +159,12 @@ void check_recovery(const OpenSegment& segment) {
     }
 }
 
-void at_end(void* marker) {
+void at_end(void* /*marker*/) {
     // Go after the program's own thread-specific destructors, which may still unlock a mutex.
     if (!std::exchange(end_was_deferred, true)) {
-        pthread_setspecific(process().thread_end, marker);
-        return;
+        return watch_own_end();
     }
+    sanitizer::release(&endings);
     const Locked locked;
     process().write_all_through();
     end_own_cores([](const LocalCore&) { return true; });

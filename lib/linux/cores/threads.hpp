@@ -10,6 +10,9 @@ namespace xmp::os::threads {
 // it takes no call.
 extern __thread LocalCore* current __attribute__((tls_model("initial-exec")));
 
+// The address on which ThreadSanitizer is told that a core has ended.
+extern char endings;
+
 // These give the calling thread's core in a segment, which may not have an id yet.
 
 LocalCore& core_by_handle(const xmp_segment* handle);

@@ -2,6 +2,7 @@
 
 #include "incarnation.hpp"
 #include "lifeline.hpp"
+#include "linux/system/entropy.hpp"
 #include "linux/system/procfs.hpp"
 #include "linux/system/quiet.hpp"
 
@@ -46,8 +47,7 @@ bool Witness::is_watching() {
 }
 
 uint64_t Witness::take_lock() {
-    auto* last = &segment_.on_host<Census>(Layout::census)->last_lock_name;
-    const uint64_t name = __atomic_add_fetch(last, 2, __ATOMIC_SEQ_CST) & ~by_pid & ~may_linger;
+    const uint64_t name = (random_bits() | 2) & ~by_pid & ~may_linger;
     const auto locks = [&](int file) {
         return on_byte(file, F_OFD_SETLK, F_RDLCK, byte_of(name)) >= 0;
     };
@@ -57,7 +57,7 @@ uint64_t Witness::take_lock() {
         return name | (kernel_reports_death() ? 0 : may_linger);
     }
     // This description is shared, but the segment's mapping keeps it alive while we are.
-    const bool mapped = segment_.file.kept().is_original();
+    const bool mapped = segment_.file.kept().is_unchanged_since(0);
     return mapped && locks(segment_.file.descriptor()) ? name | may_linger : 0;
 }
 
@@ -79,11 +79,12 @@ Witness::Verdict Witness::ask(ProcessNames names) const {
     }
     const Quiet quiet;
     const KeptDescriptor& kept = segment_.file.kept();
-    if (const int file = names.by_lock != 0 ? kept.get() : -1; file >= 0) {
+    if (names.by_lock != 0 && kept.get() >= 0) {
+        const unsigned reopenings = kept.reopenings();
         // Unlike F_OFD_GETLK, this also sees the locks of the description that it asks through.
-        const int found = on_byte(file, F_GETLK, F_WRLCK, byte_of(names.by_lock));
+        const int found = on_byte(kept.get(), F_GETLK, F_WRLCK, byte_of(names.by_lock));
         // Another thread may just have given the number to another file.
-        if (found == F_UNLCK && kept.file().is_open_as(file)) {
+        if (found == F_UNLCK && kept.is_unchanged_since(reopenings)) {
             return Verdict::ended;
         }
         if (found == F_RDLCK && (names.by_lock & may_linger) == 0) {
@@ -91,10 +92,13 @@ Witness::Verdict Witness::ask(ProcessNames names) const {
         }
     }
     const uint64_t pid = names.by_pid % (uint64_t{1} << pid_bits);
-    if (pid == 0 || names.by_pid != pid_name(pid)) {
+    const std::optional<bool> ended = pid != 0 && names.by_pid == pid_name(pid)
+                                          ? has_ended(static_cast<pid_t>(pid))
+                                          : std::nullopt;
+    if (!ended) {
         return Verdict::unknown;
     }
-    return has_ended(static_cast<pid_t>(pid)) ? Verdict::ended : Verdict::running;
+    return *ended ? Verdict::ended : Verdict::running;
 }
 
 }  // namespace xmp::os

@@ -4,7 +4,7 @@
 //
 // A process has two names, and others ask about whichever they can:
 //
-//   by lock  A number that is never reused. The process holds a lock on the byte with that number,
+//   by lock  A random number of 60 bits. The process holds a lock on the byte with that number,
 //            far past the end of the file, for exactly as long as its address space lasts. Asking
 //            needs a descriptor of the file.
 //   by pid   Its PID namespace and pid. Only a process in that namespace can ask, and a reused pid

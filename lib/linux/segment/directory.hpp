@@ -83,6 +83,17 @@ public:
         }
     }
 
+    // The entry whose object has the byte at this offset in the segment.
+    std::optional<Entry> find_around(uint64_t offset) const {
+        std::optional<Entry> found;
+        for_each([&](const Entry& entry) {
+            if (offset - segment_.layout.heap - entry.record.offset < entry.record.size) {
+                found = entry;
+            }
+        });
+        return found;
+    }
+
     void* object_of(const Entry& entry) const {
         return segment_.at<char>(segment_.layout.heap + entry.record.offset);
     }
@@ -126,17 +137,26 @@ private:
         }
         if (entry.heap_end() > segment_.header.size) {
             fail(ENOSPC,
-                 "segment %s is full: %s needs %" PRIu64 " bytes and %" PRIu64
-                 " are left; create the segment with a larger size",
+                 "segment %s is full: %s needs %" PRIu64 " bytes and %" PRIu64 " are left; %s",
                  in_quotes(segment_.file.name()).c_str(), in_quotes(entry.name()).c_str(),
-                 entry.record.size, segment_.header.size - entry.record.offset);
+                 entry.record.size, segment_.header.size - entry.record.offset, remedy().c_str());
         }
         if (!fits(place, entry.length())) {
             fail(ENOSPC,
                  "segment %s has no room for the name %s; use shorter names, embed objects in "
-                 "data, or create the segment with a larger size",
-                 in_quotes(segment_.file.name()).c_str(), in_quotes(entry.name()).c_str());
+                 "data, or %s",
+                 in_quotes(segment_.file.name()).c_str(), in_quotes(entry.name()).c_str(),
+                 remedy().c_str());
         }
+    }
+
+    std::string remedy() const {
+        if (segment_.size_asked <= segment_.header.size) {
+            return "create the segment with a larger size";
+        }
+        return "remove it and create it again: it has size " +
+               std::to_string(segment_.header.size) + ", though it was opened with " +
+               std::to_string(segment_.size_asked);
     }
 
     // Steps 2 and 3 for the last record, unless they have been done.

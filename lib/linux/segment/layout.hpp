@@ -123,12 +123,12 @@ static_assert(sizeof(Slot) == 256 && offsetof(Slot, counters) == 128 &&
 
 // Counts that belong to no one core. Like the slots, they are not behind a simulated cache.
 struct Census {
-    alignas(8) uint64_t last_lock_name;
     Word slots_used;  // no core with a description has had a higher id
     Word deaths;
     Word swept;  // when the slots were last searched for deaths
     Word last_label;
-    Word doubts;  // each ends the period for which a slot's `vouched` holds
+    Word obituaries;  // how many have been written
+    Word doubts;      // each ends the period for which a slot's `vouched` holds
 };
 
 // The words of the directory, and of the barrier roster, that have no table of their own.
@@ -165,6 +165,7 @@ struct Layout {
     static constexpr uint64_t yield_ban = 512;
     static constexpr uint64_t outside_barriers = 576;
     static constexpr uint64_t control = 1024;
+    static constexpr uint64_t obituaries = 1792;
     static constexpr uint64_t mutex_waiters = 2048;  // a bit for each id
     static constexpr uint64_t slots = page;
 
@@ -188,7 +189,7 @@ struct Layout {
     uint64_t heap;
     uint64_t total;
 };
-static_assert(Layout::control + sizeof(Control) <= Layout::mutex_waiters);
+static_assert(Layout::control + sizeof(Control) <= Layout::obituaries);
 static_assert(Layout::mutex_waiters + XMP_CORES_MAX / 8 <= Layout::slots);
 
 static_assert(line_size == XMP_CACHE_LINE);

@@ -52,7 +52,20 @@ struct Segment {
     const Layout layout;
     const boost::interprocess::mapped_region region;
     std::unique_ptr<sim::Cache> cache;
+    std::atomic<uint64_t> size_asked{0};  // the most that any open in this process asked for
     char* base;  // as the library and the program see it: through the cache, if there is one
+};
+
+// A backend that only reads, from system memory, and leaves a simulated cache as it is.
+struct HostView {
+    Word load(const Word* word) const {
+        const uint64_t offset = segment.offset_of(word);
+        const Word* real = offset < segment.layout.total ? segment.on_host<Word>(offset) : word;
+        return __atomic_load_n(real, __ATOMIC_ACQUIRE);
+    }
+    static void invalidate(const void* /*line*/) {}
+
+    const Segment& segment;
 };
 
 }  // namespace xmp::os

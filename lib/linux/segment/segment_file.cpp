@@ -144,6 +144,18 @@ SegmentFile SegmentFile::inspect(const std::string& name, const std::string& pat
     return file;
 }
 
+bool SegmentFile::in_use(const std::string& name, const std::string& path) {
+    SegmentFile file(name);
+    file.require_existing(path, O_RDONLY);
+    // This keeps openers and removers from taking the probe for a user.
+    if (on_byte(file.descriptor(), F_OFD_SETLK, F_RDLCK, 0) < 0 ||
+        flock(file.descriptor(), LOCK_EX | LOCK_NB) != 0) {
+        return true;
+    }
+    flock(file.descriptor(), LOCK_UN);
+    return false;
+}
+
 void SegmentFile::unlink(const std::string& name) {
     SegmentFile file(name);
     file.require_existing(path_of(name), O_RDONLY);
@@ -161,8 +173,11 @@ void SegmentFile::unlink_unused(const std::string& name, const std::string& path
         }
         file.read_magic();
         file.lock();
-        if (!file.linked()) {
+        if (!only && !file.linked()) {
             continue;
+        }
+        if (!file.linked()) {
+            fail(ENOENT, "%s has been removed", file.described().c_str());
         }
         if (!file.alone()) {
             fail(EBUSY, "%s is in use", file.described().c_str());
@@ -234,11 +249,13 @@ void SegmentFile::keep(Descriptor descriptor, const std::string& path, bool shar
 bool SegmentFile::open_existing(const std::string& path, int access) {
     // Opening a device may have effects, so look first.
     struct stat found {};
-    if (lstat(path.c_str(), &found) == 0 && !S_ISREG(found.st_mode)) {
+    // Anybody can put a link in /dev/shm. Elsewhere one leads to a memfd, through /proc.
+    const int no_link = path == path_of(name_) ? O_NOFOLLOW : 0;
+    if ((no_link != 0 ? lstat : stat)(path.c_str(), &found) == 0 && !S_ISREG(found.st_mode)) {
         fail(EPROTO, "%s is not a libxmp segment, nor even a file; check the name",
              in_quotes(name_).c_str());
     }
-    Descriptor opened(::open(path.c_str(), access | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK));
+    Descriptor opened = Descriptor::open(path, access | no_link);
     if (!opened && errno == ENOENT) {
         return false;
     }
@@ -260,7 +277,7 @@ void SegmentFile::require_existing(const std::string& path, int access) {
 }
 
 bool SegmentFile::create(::mode_t mode) {
-    Descriptor made(shm_open(name_.c_str(), O_RDWR | O_CREAT | O_EXCL, mode));
+    Descriptor made = Descriptor::open(path_of(name_), O_RDWR | O_CREAT | O_EXCL, mode);
     if (!made && errno == EEXIST) {
         return false;
     }
@@ -311,6 +328,9 @@ void SegmentFile::finish(const xmp_segment_options& options, std::optional<Heade
             reserve();
             header_.ready = 1;
             write(&header_.ready, sizeof header_.ready, offsetof(Header, ready));
+            if (!named) {
+                fdatasync(descriptor());  // so that a power cut leaves no file without its header
+            }
         }
     } catch (const Failure&) {
         // Leave things as they were found.

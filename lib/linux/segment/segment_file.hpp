@@ -36,6 +36,9 @@ public:
     // Opens a ready segment of any user for reading. Never blocks and never writes.
     static SegmentFile inspect(const std::string& name, const std::string& path);
 
+    // Never blocks. The segment may be damaged.
+    static bool in_use(const std::string& name, const std::string& path);
+
     static void unlink(const std::string& name);
 
     // Fails with EBUSY if it is in use, and with ENOENT if the path leads to nothing or, where

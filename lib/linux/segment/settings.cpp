@@ -1,14 +1,12 @@
 #include "settings.hpp"
 
-#include <sys/random.h>
-
 #include <charconv>
 #include <cinttypes>
 #include <cstdlib>
 #include <cstring>
 #include <initializer_list>
 
-#include "linux/system/clock.hpp"
+#include "linux/system/entropy.hpp"
 #include "linux/system/error.hpp"
 
 namespace xmp::os {
@@ -71,11 +69,7 @@ void check_combination(Word backend, Word cache) {
 
 Word random_key() {
     for (;;) {
-        Word key = 0;
-        if (getrandom(&key, sizeof key, GRND_NONBLOCK) != sizeof key) {
-            const uint64_t time = now();
-            key = hash(&time, sizeof time);
-        }
+        const auto key = static_cast<Word>(random_bits() >> 32);
         if ((key & ~kind_mask) != 0) {
             return key & ~kind_mask;
         }
@@ -125,8 +119,9 @@ xmp_segment_options checked_options(const xmp_segment_options* options) {
 
     constexpr Word only = XMP_SEGMENT_CREATE_ONLY | XMP_SEGMENT_OPEN_ONLY;
     constexpr Word allow = XMP_SEGMENT_ALLOW_OTHER_USER | XMP_SEGMENT_ALLOW_NO_RECOVERY;
-    if ((own.flags & ~(only | allow)) != 0) {
-        fail(EINVAL, "the options have unknown flags %#x", own.flags & ~(only | allow));
+    if ((own.flags & ~(only | allow | XMP_SEGMENT_TEMPORARY)) != 0) {
+        fail(EINVAL, "the options have unknown flags %#x",
+             own.flags & ~(only | allow | XMP_SEGMENT_TEMPORARY));
     }
     if ((own.flags & only) == only) {
         fail(EINVAL, "the options ask for both create-only and open-only; choose one");
@@ -171,6 +166,7 @@ Header header_for(const xmp_segment_options& options) {
     header.key = random_key();
     header.size = round_up(either(options.size, default_size), line_size);
     header.seed = options.seed != 0 ? options.seed : seed_from_environment();
+    header.flags = options.flags & XMP_SEGMENT_TEMPORARY;
     header.checksum = header.expected_checksum();
     return header;
 }

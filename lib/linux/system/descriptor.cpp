@@ -5,12 +5,9 @@
 #include <unistd.h>
 
 #include <cerrno>
-#include <cstdio>
 
 namespace xmp::os {
 namespace {
-
-constexpr int lowest_number = STDERR_FILENO + 1;
 
 off_t next_brand() {
     static std::atomic<unsigned> last{0};
@@ -19,11 +16,14 @@ off_t next_brand() {
 
 }  // namespace
 
-Descriptor::Descriptor(int number) : number_(number) {
-    if (number >= 0 && number < lowest_number) {
-        number_ = fcntl(number, F_DUPFD_CLOEXEC, lowest_number);
-        close(number);
+Descriptor Descriptor::open(const std::string& path, int flags, mode_t mode) {
+    Descriptor fillers[STDERR_FILENO + 1];
+    for (int stream = 0; stream <= STDERR_FILENO; ++stream) {
+        if (fcntl(stream, F_GETFD) < 0) {
+            fillers[stream] = Descriptor(::open("/", O_PATH | O_CLOEXEC));
+        }
     }
+    return Descriptor(::open(path.c_str(), flags | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, mode));
 }
 
 Descriptor::~Descriptor() {
@@ -45,12 +45,9 @@ bool FileId::is_at(const std::string& path) const {
 }
 
 Descriptor reopen(FileId file, int descriptor, const std::string& path, int access) {
-    const int flags = access | O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
-    char link[48];
-    std::snprintf(link, sizeof link, "/proc/thread-self/fd/%d", descriptor);
-    Descriptor own(descriptor >= 0 ? open(link, flags) : -1);
+    Descriptor own = Descriptor::open("/proc/thread-self/fd/" + std::to_string(descriptor), access);
     if (!own && file.is_at(path)) {
-        own = Descriptor(open(path.c_str(), flags | O_NOFOLLOW));
+        own = Descriptor::open(path, access | O_NOFOLLOW);
     }
     return own && file.is_open_as(own.get()) ? std::move(own) : Descriptor();
 }
@@ -72,22 +69,21 @@ bool KeptDescriptor::is_ours() const {
     return file_.is_open_as(number_) && (!branded_ || lseek(number_, 0, SEEK_CUR) == brand_);
 }
 
-bool KeptDescriptor::is_original() const {
-    return is_ours() && !replaced_;
-}
-
 int KeptDescriptor::get() const {
     int number = number_;
-    if (file_.is_open_as(number)) {
+    if (is_ours()) {
         return number;
     }
     Descriptor again = os::reopen(file_, -1, path_, O_RDWR);
     if (!again) {
         return -1;
     }
-    replaced_ = true;
+    ++reopenings_;
     branded_ = lseek(again.get(), brand_, SEEK_SET) == brand_;
-    return number_.compare_exchange_strong(number, again.get()) ? again.release() : number;
+    if (number_.compare_exchange_strong(number, again.get()) || number == again.get()) {
+        return again.release();
+    }
+    return number;
 }
 
 Pin::Pin(int descriptor, bool inherited) {

@@ -12,8 +12,11 @@ namespace xmp::os {
 // One that lasts no longer than a call into the library.
 class Descriptor {
 public:
-    // Moves it off a standard stream's number, where a stray print would overwrite the file.
-    explicit Descriptor(int number = -1);
+    explicit Descriptor(int number = -1) : number_(number) {}
+
+    // As open(), but never on a standard stream's number, where a print would overwrite the file.
+    static Descriptor open(const std::string& path, int flags, mode_t mode = 0);
+
     Descriptor(Descriptor&& other) noexcept : number_(other.release()) {}
     Descriptor& operator=(Descriptor other) noexcept {
         std::swap(number_, other.number_);
@@ -55,8 +58,12 @@ public:
     // -1 if the program has closed it and the file has no name.
     int get() const;
 
-    // Whether it is still the description that it began as.
-    bool is_original() const;
+    // Whether it has been one and the same description ever since it had been opened again that
+    // many times.
+    unsigned reopenings() const { return reopenings_; }
+    bool is_unchanged_since(unsigned reopenings) const {
+        return is_ours() && reopenings_ == reopenings;
+    }
 
     FileId file() const { return file_; }
     const std::string& path() const { return path_; }
@@ -71,7 +78,7 @@ private:
     // Our descriptions stand at this offset, which tells them from the program's of the same file.
     off_t brand_;
     mutable std::atomic<bool> branded_;
-    mutable std::atomic<bool> replaced_{false};
+    mutable std::atomic<unsigned> reopenings_{0};
 };
 
 // Keeps a description, and so its locks, alive by mapping one page of it. Unlike a descriptor, the

@@ -13,6 +13,8 @@ thread_local char last_sentence[320];
 
 }  // namespace
 
+__thread void (*pending_sentence)() noexcept = nullptr;
+
 void fail(int code, const char* format, ...) {
     char sentence[sizeof last_sentence];
     va_list arguments;
@@ -36,7 +38,10 @@ std::string in_quotes(std::string_view text) {
         }
         const auto byte = static_cast<unsigned char>(letter);
         char escape[5];
-        if (byte < ' ' || byte == 0x7F) {
+        // The last are the C1 controls, alone or in UTF-8.
+        const auto before = static_cast<unsigned char>(result.back());
+        if (byte < ' ' || byte == 0x7F ||
+            (byte >= 0x80 && byte < 0xA0 && (before < 0x80 || before == 0xC2))) {
             std::snprintf(escape, sizeof escape, "\\x%02x", byte);
             result += escape;
         } else {
@@ -50,10 +55,14 @@ int report(int code, const char* sentence) noexcept {
     const size_t length = strnlen(sentence, sizeof last_sentence - 1);
     std::memcpy(last_sentence, sentence, length);
     last_sentence[length] = '\0';
+    pending_sentence = nullptr;
     return code;
 }
 
 const char* last_error() noexcept {
+    if (pending_sentence != nullptr) {
+        pending_sentence();
+    }
     return last_sentence;
 }
 

@@ -25,6 +25,13 @@ std::string in_quotes(std::string_view text);
 // Makes `sentence` this thread's last error, and returns `code`.
 int report(int code, const char* sentence) noexcept;
 
+extern __thread void (*pending_sentence)() noexcept __attribute__((tls_model("initial-exec")));
+
+// Leaves the sentence to be made only if somebody asks, by `compose`, which calls report().
+inline void report_later(void (*compose)() noexcept) noexcept {
+    pending_sentence = compose;
+}
+
 const char* last_error() noexcept;
 
 // Runs the body of a C entry point.

@@ -17,11 +17,21 @@
 namespace xmp::os {
 namespace {
 
-#ifdef SYS_pidfd_open
-constexpr long pidfd_call = SYS_pidfd_open;
-#else
-constexpr long pidfd_call = 434;  // on every architecture but Alpha and MIPS
-#endif
+// Older headers lack these. They are the same on every architecture but Alpha and MIPS.
+constexpr long pidfd_send_signal_call = 424;
+constexpr long pidfd_open_call = 434;
+
+// Only a pidfd tells a zombie from a living process.
+std::optional<bool> is_zombie(pid_t process) {
+    Descriptor handle(static_cast<int>(syscall(pidfd_open_call, process, 0)));
+    pollfd end{handle.get(), POLLIN, 0};
+    const bool ready = poll(&end, 1, 0) == 1 && (end.revents & POLLIN) != 0;
+    // The program may just have closed it, and put a file of its own in its place.
+    if (syscall(pidfd_send_signal_call, handle.get(), 0, nullptr, 0) != 0 && errno == EBADF) {
+        handle.release();
+    }
+    return handle ? std::optional(ready) : std::nullopt;
+}
 
 }  // namespace
 
@@ -30,13 +40,19 @@ uint32_t pid_namespace() {
     return stat("/proc/thread-self/ns/pid", &found) == 0 ? static_cast<uint32_t>(found.st_ino) : 0;
 }
 
-bool has_ended(pid_t process) {
-    const Descriptor handle(static_cast<int>(syscall(pidfd_call, process, 0)));
-    if (!handle) {
-        return kill(process, 0) != 0 && errno == ESRCH;
+std::optional<bool> has_ended(pid_t process) {
+    if (kill(process, 0) != 0 && errno == ESRCH) {
+        return true;
     }
-    pollfd end{handle.get(), POLLIN, 0};
-    return poll(&end, 1, 0) == 1 && (end.revents & POLLIN) != 0;
+    // One thread at a time, or another's pidfd could take the place of this one's. The pid of a
+    // parent that forked meanwhile counts as nobody.
+    static std::atomic<pid_t> asking{0};
+    if (const pid_t self = getpid(); asking.exchange(self) == self) {
+        return std::nullopt;
+    }
+    const std::optional<bool> answer = is_zombie(process);
+    asking = 0;
+    return answer;
 }
 
 bool is_stopped(pid_t thread) {

@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 namespace xmp::os {
@@ -11,8 +12,8 @@ namespace xmp::os {
 // Tells the caller's PID namespace from all others that exist now; 0 if unknown.
 uint32_t pid_namespace();
 
-// False if unknown. A process that has ended and has not been waited for counts as ended.
-bool has_ended(pid_t process);
+// A process that has ended and has not been waited for counts as ended.
+std::optional<bool> has_ended(pid_t process);
 
 // By a signal or a debugger. False if unknown.
 bool is_stopped(pid_t thread);

@@ -54,6 +54,15 @@ public:
         futex::move_one(for_kernel(*core_, &mutex->watcher_queue), &core_->slot->life.futex);
     }
 
+    void note_casualty(core::MutexState* mutex, Identity dead) const {
+        post(casualty_of(mutex), static_cast<Word>(segment().cores.pid_of(dead)));
+    }
+
+    // The pid of the owner whose death left the mutex torn; 0 if unknown.
+    Word& casualty_of(core::MutexState* mutex) const {
+        return *const_cast<Word*>(for_kernel(*core_, &mutex->casualty));
+    }
+
     void check_in(Word* label, Word ticket) const { os::check_in(*core_, label, ticket); }
     void check_out() const { os::check_out(*core_); }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "linux/system/quiet.hpp"
+
 namespace xmp::os {
 namespace {
 
@@ -52,12 +54,17 @@ bool Wait::my_turn(core::MutexState* mutex) {
     return MutexLine(core_).may_take(mutex, for_kernel(core_, &mutex->word), since);
 }
 
-// One waiter in each quarter of a second searches the table for all.
+// In each quarter of a second, one waiter searches the table for all. One that has no descriptor
+// may miss a death, so it does not stand in for the rest.
 bool Wait::bereaved(Word deaths) const {
     const CoreTable& cores = core_.segment->cores;
     const auto period = static_cast<Word>(clock_ >> 28);
     Word& swept = cores.census().swept;
-    if (peek(swept) != period && __atomic_exchange_n(&swept, period, __ATOMIC_RELAXED) != period) {
+    if (peek(swept) != period && std::exchange(core_.habits.last_search, period) != period) {
+        const Quiet quiet;
+        if (core_.segment->file.descriptor() >= 0) {
+            post(swept, period);
+        }
         cores.count_deaths(/*thorough=*/true);
     }
     return peek(cores.census().deaths) != deaths;
@@ -119,7 +126,11 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     }
 
     const uint64_t whole = now() + (length == Length::nap ? nap : safety_net);
-    const Woke woke = futex::sleep({all, end}, std::min(whole, deadline_));
+    // A waiter ahead of this one may take the only wake-up and then stall. So a mutex's waiter gets
+    // up once, when it begins to starve, to raise the flag itself.
+    const bool will_starve = for_mutex() && length == Length::full && !starving();
+    const uint64_t until = std::min(deadline_, will_starve ? start_ + starvation : whole);
+    const Woke woke = futex::sleep({all, end}, until);
     clock_ = now();
     if (woke == Woke::by_wake) {
         mutex_spinner_.restart(clock_);
@@ -129,7 +140,7 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
             }
         }
     }
-    return woke == Woke::by_time && deadline_ < whole ? Woke::early : woke;
+    return woke == Woke::by_time && until < whole ? Woke::early : woke;
 }
 
 // The kernel wakes only one of those who watch a core that dies. That one wakes the rest.

@@ -1,0 +1,67 @@
+/* Built with PLUGIN, a plug-in that has the library linked in. Without, its host, which unloads it
+ * while a thread that has used it is alive. Usage: host PLUGIN SEGMENT */
+#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#include <dlfcn.h>
+#include <errno.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <xmp/xmp.h>
+
+#ifdef PLUGIN
+
+int lock(const char* name) {
+    xmp_segment* segment = NULL;
+    xmp_mutex* mutex = NULL;
+    if (xmp_segment_open(&segment, name, NULL) != 0 ||
+        xmp_segment_mutex(segment, "mutex", &mutex) != 0) {
+        return -1;
+    }
+    return xmp_mutex_lock(mutex);
+}
+
+#else
+
+#define MUST(condition) \
+    ((condition) ? (void)0 : (fputs("failed: " #condition "\n", stderr), exit(1)))
+
+static char** words;
+static void* plugin;
+static pthread_barrier_t step;
+
+static int load_and_lock(void) {
+    plugin = dlopen(words[1], RTLD_NOW);
+    MUST(plugin != NULL);
+    return (__extension__(int (*)(const char*)) dlsym(plugin, "lock"))(words[2]);
+}
+
+static void* outlive_the_plugin(void* nothing) {
+    MUST(load_and_lock() == 0);
+    pthread_barrier_wait(&step);
+    pthread_barrier_wait(&step);
+    return nothing;
+}
+
+int main(int count, char** given) {
+    pthread_t thread;
+    int status = -1;
+    MUST(count == 3);
+    words = given;
+    pthread_barrier_init(&step, NULL, 2);
+    MUST(pthread_create(&thread, NULL, outlive_the_plugin, NULL) == 0);
+    pthread_barrier_wait(&step);
+    MUST(dlclose(plugin) == 0 && dlopen(words[1], RTLD_NOW | RTLD_NOLOAD) == NULL);
+    pthread_barrier_wait(&step);
+    pthread_join(thread, NULL);
+    if (fork() == 0) {
+        exit(0);
+    }
+    MUST(wait(&status) > 0 && status == 0);
+    MUST(load_and_lock() == EOWNERDEAD);
+    return dlclose(plugin);
+}
+
+#endif

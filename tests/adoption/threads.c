@@ -1,0 +1,138 @@
+/* Two threads that use each primitive, for ThreadSanitizer. Usage: threads SEGMENT STORY
+ * The stories whose names begin with "racy" have a race, and the others have none. */
+#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#include <errno.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <xmp/xmp.h>
+
+static const char* name;
+static xmp_segment* segment;
+static xmp_mutex* mutexes[2];
+static xmp_cond* cond;
+static xmp_barrier* barrier;
+static long count;
+static int progress; /* relaxed, so that it gives no order */
+
+static void must(int holds) {
+    if (!holds) {
+        fprintf(stderr, "failed: %s\n", xmp_last_error());
+        exit(1);
+    }
+}
+
+static void take_turn(int who) {
+    while (__atomic_load_n(&progress, __ATOMIC_RELAXED) < who) {
+        usleep(100);
+    }
+}
+
+static void end_turn(void) {
+    __atomic_add_fetch(&progress, 1, __ATOMIC_RELAXED);
+}
+
+static void locking(int who) {
+    for (int i = 0; i < 300; ++i) {
+        while ((who ? xmp_mutex_trylock(mutexes[0]) : xmp_mutex_lock_for(mutexes[0], 1000)) != 0) {
+        }
+        ++count;
+        must(xmp_mutex_unlock_data(mutexes[0], &count, sizeof count) == 0);
+    }
+}
+
+static void signalling(int who) {
+    must(xmp_mutex_lock(mutexes[0]) == 0);
+    for (int i = 0; i < 100; ++i) {
+        while (count % 2 != who) {
+            must(xmp_cond_wait(cond, mutexes[0]) == 0);
+        }
+        ++count;
+        must(xmp_cond_signal(cond) == 0);
+    }
+    must(xmp_mutex_unlock(mutexes[0]) == 0);
+}
+
+static void meeting(int who) {
+    must(xmp_barrier_join(barrier) == 0);
+    for (int i = 0; i < 100; ++i) {
+        if (i % 2 == who) {
+            ++count;
+        }
+        must(xmp_barrier_wait(barrier) <= 0);
+    }
+    must(xmp_barrier_leave(barrier) == 0);
+}
+
+static void repairing(int who) {
+    take_turn(who);
+    must(xmp_mutex_lock(mutexes[0]) == (who ? EOWNERDEAD : 0));
+    end_turn();
+    ++count;
+}
+
+static void many_segments(int who) {
+    for (int i = 0; i < 100; ++i) {
+        xmp_segment_options options = XMP_SEGMENT_OPTIONS_INIT;
+        xmp_segment* other = NULL;
+        char other_name[96];
+        options.size = options.max_cores = 2;
+        snprintf(other_name, sizeof other_name, "%s-%d", name, i);
+        must(xmp_segment_open(&other, other_name, &options) == 0 && xmp_core_id(other) >= 0);
+        must(who || xmp_segment_close(other) == 0);
+    }
+}
+
+/* The library's own locks, which a first use takes, must not hide this. */
+static void racy_mutexes(int who) {
+    xmp_segment* again = NULL;
+    take_turn(who);
+    must(xmp_mutex_lock(mutexes[who]) == 0);
+    ++count;
+    must(xmp_mutex_unlock(mutexes[who]) == 0);
+    must(xmp_segment_open(&again, name, NULL) == 0);
+    end_turn();
+}
+
+static void racy_signal(int who) {
+    take_turn(who);
+    must(xmp_cond_broadcast(cond) == 0);
+    ++count;
+    must(xmp_cond_broadcast(cond) == 0);
+    end_turn();
+}
+
+static const struct {
+    const char* name;
+    void (*run)(int who);
+} stories[] = {{"locking", locking},        {"signalling", signalling},
+               {"meeting", meeting},        {"repairing", repairing},
+               {"segments", many_segments}, {"racy-mutexes", racy_mutexes},
+               {"racy-signal", racy_signal}};
+static void (*story)(int who);
+
+static void* tell(void* who) {
+    story(who != NULL);
+    return NULL;
+}
+
+int main(int words, char** word) {
+    pthread_t threads[2];
+    must(words == 3);
+    name = word[1];
+    for (size_t i = 0; i < sizeof stories / sizeof *stories; ++i) {
+        story = strcmp(stories[i].name, word[2]) == 0 ? stories[i].run : story;
+    }
+    must(story != NULL && xmp_segment_open(&segment, name, NULL) == 0 &&
+         xmp_segment_unlink(name) == 0 && xmp_segment_mutex(segment, "0", &mutexes[0]) == 0 &&
+         xmp_segment_mutex(segment, "1", &mutexes[1]) == 0 &&
+         xmp_segment_cond(segment, "cond", &cond) == 0 &&
+         xmp_segment_barrier(segment, "barrier", 2, &barrier) == 0);
+    must(pthread_create(&threads[0], NULL, tell, NULL) == 0 &&
+         pthread_create(&threads[1], NULL, tell, threads) == 0);
+    must(pthread_join(threads[0], NULL) == 0 && pthread_join(threads[1], NULL) == 0);
+    return xmp_segment_close(segment);
+}
