@@ -1,4 +1,4 @@
-/* libxmp: mutexes, barriers and condition variables for cores that share memory.
+/* libxmp: locks, barriers, semaphores and queues for cores that share memory.
  *
  * This header is the reference manual. It is C99 and C++.
  *
@@ -78,6 +78,21 @@ typedef struct XMP_LINE_ALIGNED xmp_barrier {
 typedef struct XMP_LINE_ALIGNED xmp_cond {
     uint32_t opaque[XMP_CACHE_LINE / 4];
 } xmp_cond;
+
+/* How many cores can hold one reader-writer lock for reading, or permits of one pool, at a time.
+ * Any more wait. */
+#define XMP_HOLDERS_MAX 256
+
+typedef struct XMP_LINE_ALIGNED xmp_rwlock {
+    uint32_t opaque[XMP_CACHE_LINE + 2 * XMP_HOLDERS_MAX];
+} xmp_rwlock;
+
+typedef struct XMP_LINE_ALIGNED xmp_semaphore {
+    uint32_t opaque[XMP_CACHE_LINE + 2 * XMP_HOLDERS_MAX];
+} xmp_semaphore;
+
+/* A queue's size depends on its capacity and its message size: see XMP_QUEUE_SIZE. */
+typedef struct xmp_queue xmp_queue;
 
 #if !XMP_FIRMWARE
 
@@ -206,9 +221,9 @@ int xmp_core_alive(xmp_segment* segment, int core);
  * but take no leading slash. Objects last as long as the segment, and pointers to them until it is
  * closed.
  *
- *   EINVAL, ENAMETOOLONG  the name is bad; the size or count is 0
- *   EEXIST     the name is in use for another kind, size or count
- *   ERANGE     the count is over XMP_BARRIER_COUNT_MAX or the segment's max_cores
+ *   EINVAL, ENAMETOOLONG  the name is bad; a size, count or capacity is 0; a flag is unknown
+ *   EEXIST     the name is in use for another kind, size, count, capacity or flags
+ *   ERANGE     a number is over its XMP_*_MAX, or a count is over the segment's max_cores
  *   EOVERFLOW  the size is over XMP_SIZE_MAX
  *   ENOSPC     the segment is full
  *   EBADMSG    its directory is damaged
@@ -216,6 +231,14 @@ int xmp_core_alive(xmp_segment* segment, int core);
 int xmp_segment_mutex(xmp_segment* segment, const char* name, xmp_mutex** out);
 int xmp_segment_barrier(xmp_segment* segment, const char* name, unsigned count, xmp_barrier** out);
 int xmp_segment_cond(xmp_segment* segment, const char* name, xmp_cond** out);
+int xmp_segment_recursive_mutex(xmp_segment* segment, const char* name, xmp_mutex** out);
+int xmp_segment_rwlock(xmp_segment* segment, const char* name, xmp_rwlock** out);
+int xmp_segment_queue(xmp_segment* segment, const char* name, unsigned capacity,
+                      size_t message_size, xmp_queue** out);
+
+/* `value` matters only to the core that creates the semaphore. */
+int xmp_segment_semaphore(xmp_segment* segment, const char* name, unsigned value, unsigned flags,
+                          xmp_semaphore** out);
 
 /* Data starts zeroed, on cache lines of its own. */
 int xmp_segment_data(xmp_segment* segment, const char* name, size_t size, void** out);
@@ -228,9 +251,22 @@ int xmp_segment_data(xmp_segment* segment, const char* name, size_t size, void**
  * initialises it, and writes it back, before any other uses it. Firmware has no segments and passes
  * NULL. */
 int xmp_mutex_init(xmp_mutex* mutex, xmp_segment* segment);
+int xmp_mutex_init_recursive(xmp_mutex* mutex, xmp_segment* segment);
+int xmp_rwlock_init(xmp_rwlock* lock, xmp_segment* segment);
 
-/* EINVAL if `count` is 0; ERANGE if it is over XMP_BARRIER_COUNT_MAX or the segment's max_cores. */
+/* EINVAL if a count, capacity or size is 0, or a flag is unknown; ERANGE if a number is over its
+ * XMP_*_MAX, or a count is over the segment's max_cores. */
 int xmp_barrier_init(xmp_barrier* barrier, xmp_segment* segment, unsigned count);
+int xmp_semaphore_init(xmp_semaphore* semaphore, xmp_segment* segment, unsigned value,
+                       unsigned flags);
+int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, size_t message_size);
+
+/* The bytes that xmp_queue_init() needs at `queue`. */
+#define XMP_QUEUE_SIZE(capacity, message_size)                                 \
+    (XMP_WHOLE_LINES((capacity)*UINT64_C(24)) + UINT64_C(8) * XMP_CACHE_LINE + \
+     (capacity)*XMP_WHOLE_LINES(message_size))
+#define XMP_WHOLE_LINES(size) \
+    (((size) + UINT64_C(0) + XMP_CACHE_LINE - 1) / XMP_CACHE_LINE * XMP_CACHE_LINE)
 
 /* ---- Mutex ----
  *
@@ -248,6 +284,10 @@ int xmp_barrier_init(xmp_barrier* barrier, xmp_segment* segment, unsigned count)
  * stopped.
  *
  * Locking acquires and unlocking releases.
+ *
+ * The owner of a recursive mutex may lock it again, by any call, and must unlock it as often. Past
+ * XMP_HOLDS_MAX holds it gets EAGAIN. Whoever takes it from a dead owner holds it once. A wait on a
+ * condition gives up all the caller's holds, and takes as many again.
  *
  * Fairness: at first a running core may overtake sleeping ones, which keeps the mutex busy. On
  * Linux, once a waiter has waited 2 ms, each other core passes it at most twice, by any of these
@@ -269,6 +309,99 @@ int xmp_mutex_owner(const xmp_mutex* mutex);
  * due. */
 int xmp_mutex_consistent(xmp_mutex* mutex);
 #endif
+
+#define XMP_HOLDS_MAX 16777216
+
+/* ---- Reader-writer lock ----
+ *
+ *   the lock is...                   rdlock                          wrlock
+ *   free                             0                               0
+ *   read by the caller               0                               EDEADLK
+ *   read by others                   0, unless a writer is waiting   waits
+ *   written by the caller            EDEADLK                         EDEADLK
+ *   written by a living core         waits                           waits
+ *   a dead writer's, or unrepaired   EOWNERDEAD                      EOWNERDEAD
+ *
+ * The try forms give EBUSY in place of waiting and of EDEADLK. With EOWNERDEAD the caller holds the
+ * lock FOR WRITING, whichever way it asked: repair the data and call xmp_rwlock_consistent(), as
+ * with a mutex. A dead reader changed nothing, so its hold is released and nobody is told. A dead
+ * waiter holds up nobody.
+ *
+ * A reader may read-lock again, even while a writer waits, and must unlock as often. Past
+ * XMP_HOLDS_MAX holds of one lock it gets EAGAIN. A core may hold any number of locks.
+ *
+ * On Linux, readers and writers that have to wait are served as a mutex's waiters are, so neither
+ * starve. Locking acquires and unlocking releases, but one reader is not ordered after another. */
+int xmp_rwlock_rdlock(xmp_rwlock* lock);
+int xmp_rwlock_tryrdlock(xmp_rwlock* lock);
+int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns);
+int xmp_rwlock_wrlock(xmp_rwlock* lock);
+int xmp_rwlock_trywrlock(xmp_rwlock* lock);
+int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns);
+
+/* EPERM if the caller holds it in neither way. */
+int xmp_rwlock_unlock(xmp_rwlock* lock);
+
+#if !XMP_FIRMWARE
+/* EPERM if the caller does not hold it for writing; EINVAL if no repair was due. */
+int xmp_rwlock_consistent(xmp_rwlock* lock);
+#endif
+
+/* ---- Semaphore ----
+ *
+ * A plain semaphore signals between cores: any may post, and a permit that has been taken is gone.
+ *
+ * With XMP_SEMAPHORE_UNDO it guards a pool. The permits that a core has taken and not posted come
+ * back when it dies or closes the segment, exactly once, and nobody is told.
+ *
+ * Posting releases and a successful wait acquires. On Linux, permits go to the cores that have
+ * waited for more than 2 ms before they go to a newcomer. */
+#define XMP_SEMAPHORE_UNDO 1U
+#define XMP_SEMAPHORE_VALUE_MAX 1073741823
+
+/* EOVERFLOW at XMP_SEMAPHORE_VALUE_MAX; in a pool, EPERM if the caller holds no permit. */
+int xmp_semaphore_post(xmp_semaphore* semaphore);
+
+/* With no permit to spare, trywait gives EBUSY and wait_for gives ETIMEDOUT. */
+int xmp_semaphore_wait(xmp_semaphore* semaphore);
+int xmp_semaphore_trywait(xmp_semaphore* semaphore);
+int xmp_semaphore_wait_for(xmp_semaphore* semaphore, uint64_t ns);
+
+/* The permits that are free, which may be out of date on return; -1 on an error. */
+int xmp_semaphore_value(const xmp_semaphore* semaphore);
+
+/* ---- Queue ----
+ *
+ * It holds up to `capacity` messages of 0 to `message_size` bytes, first in, first out, for any
+ * number of senders and receivers. A message whose send has returned is never lost by the queue,
+ * and none is seen half written, whoever dies when. The queue does its own write-backs and
+ * invalidates. Sending releases, and getting the message acquires. Waiters are served as a
+ * semaphore's are.
+ *
+ * If a core is stopped in the middle of a call on a queue or a pool, others wait for it. One with
+ * a timeout may then overrun it by 0.2 s, or by its own length if that is more. */
+#define XMP_QUEUE_CAPACITY_MAX 16777216
+#define XMP_QUEUE_MESSAGE_MAX 1073741824
+
+/* Waits while the queue is full. EMSGSIZE if the message is too long. */
+int xmp_queue_send(xmp_queue* queue, const void* message, size_t size);
+int xmp_queue_send_for(xmp_queue* queue, const void* message, size_t size, uint64_t ns);
+
+/* Waits for a message, copies it out and forgets it. `size` may be NULL.
+ *
+ *   EMSGSIZE    it is longer than `room`; it stays queued, and *size says how long it is
+ *   EOWNERDEAD  the caller has the message, but a core that had claimed it has died */
+int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size);
+int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room, size_t* size, uint64_t ns);
+
+/* Waits for a message and lends it in place, aligned to a cache line, until the same core calls
+ * xmp_queue_done(). Meanwhile it takes up one place of the capacity, and holds up no other message.
+ * If the core dies or closes the segment first, the message goes to the next claimer or receiver,
+ * before any other, with EOWNERDEAD to say that its work may be partly done. */
+int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64_t ns);
+
+/* EPERM if the caller has not claimed that message. */
+int xmp_queue_done(xmp_queue* queue, const void* message);
 
 /* ---- Barrier ---- */
 

@@ -26,6 +26,28 @@ struct Native {
 
     static void fence() { __atomic_thread_fence(__ATOMIC_SEQ_CST); }
 
+    static void fence_after_cas() {
+#if defined(__x86_64__) || defined(__i386__)
+        __atomic_signal_fence(__ATOMIC_SEQ_CST);  // a locked instruction is a fence already
+#else
+        fence();
+#endif
+    }
+
+    static constexpr bool coherent() {
+        return true;
+    }
+
+    static void copy_in(Word* to, const void* from, size_t size) {
+        copy_out(to, from, size);
+    }
+
+    static void copy_out(void* to, const void* from, size_t size) {
+        if (size != 0) {
+            __builtin_memcpy(to, from, size);
+        }
+    }
+
     static void prefetch_for_store(const Word* word) {
 #ifdef __x86_64__
         __asm__ volatile("prefetchw %0" ::"m"(*word));  // the builtin would need -mprfchw

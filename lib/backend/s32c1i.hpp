@@ -2,6 +2,8 @@
 // is one. Memory that the cache does not cover is uncached.
 #pragma once
 
+#include <algorithm>
+
 #include "native.hpp"
 #include "sim/cache.hpp"
 
@@ -97,6 +99,21 @@ public:
     }
 
     void fence() const { memw(); }
+    void fence_after_cas() const { memw(); }
+    static constexpr bool coherent() { return false; }
+
+    void copy_in(Word* to, const void* from, size_t size) const {
+        for (size_t done = 0; done < size; done += sizeof(Word)) {
+            Word word = 0;
+            Native::copy_out(&word, static_cast<const char*>(from) + done,
+                             std::min(size - done, sizeof word));
+            store(to++, word);
+        }
+    }
+
+    static void copy_out(void* to, const Word* from, size_t size) {
+        Native::copy_out(to, from, size);
+    }
 
     void pause() const {
         complete();

@@ -16,7 +16,8 @@ static_assert(XCHAL_DCACHE_SIZE == 0 || XCHAL_DCACHE_LINESIZE <= core::line_size
 
 struct Xtensa {
     static bool cas(Word* word, Word expected, Word desired) {
-        compiler_barrier();
+        // S32C1I waits for earlier accesses, but is not known to wait for write-backs.
+        XCHAL_DCACHE_SIZE != 0 ? fence() : compiler_barrier();
         XT_WSR_SCOMPARE1(expected);
         XT_S32C1I(desired, word, 0);
         compiler_barrier();
@@ -61,6 +62,18 @@ struct Xtensa {
     }
 
     static void fence() { __asm__ volatile("memw" ::: "memory"); }
+    static void fence_after_cas() { fence(); }
+    static constexpr bool coherent() { return XCHAL_DCACHE_SIZE == 0; }
+
+    static void copy_in(Word* to, const void* from, size_t size) { copy_out(to, from, size); }
+
+    // Volatile, or the compiler would call a memcpy() that the firmware may not have.
+    static void copy_out(void* to, const void* from, size_t size) {
+        for (size_t i = 0; i < size; ++i) {
+            static_cast<volatile char*>(to)[i] = static_cast<const char*>(from)[i];
+        }
+    }
+
     static void pause() { __asm__ volatile("nop" ::: "memory"); }
 
 private:

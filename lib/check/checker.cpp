@@ -265,7 +265,8 @@ Checker::Party Checker::store_of(const Stamp& stamp) {
 }
 
 void Checker::report_late(size_t offset, const Stamp& stamp, const Party& user) {
-    constexpr const char* releases[] = {"", "unlock", "wait", "signal", "barrier", "fork", "exit"};
+    constexpr const char* releases[] = {"",        "unlock", "wait", "signal",
+                                        "barrier", "fork",   "exit", "hand-over"};
     Party release = store_of(stamp);
     release.what = releases[stamp.release];
     release.site = stamp.release_site;

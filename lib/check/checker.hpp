@@ -28,7 +28,7 @@ struct Caller {
 };
 
 // A point after which another core may use this one's stores.
-enum class Release : uint8_t { none, unlock, wait, signal, arrival, fork, exit };
+enum class Release : uint8_t { none, unlock, wait, signal, arrival, fork, exit, handover };
 
 // All calls need order().lock(). Offsets are into the segment's heap.
 class Checker {

@@ -29,6 +29,9 @@ public:
                 case os::Release::signal:
                     checker.release(Release::signal, stack);
                     return checker.order().signalling(key);
+                case os::Release::handover:
+                    checker.release(Release::handover, stack);
+                    return checker.order().signalling(key);
                 case os::Release::arrival:
                     checker.release(Release::arrival, stack);
                     return checker.order().arriving(key);
@@ -45,6 +48,7 @@ public:
                 case os::Acquire::lock_from_dead:
                     return order.locked(key, how == os::Acquire::lock_from_dead);
                 case os::Acquire::wake:
+                case os::Acquire::handover:
                     return order.woken(key);
                 case os::Acquire::passage:
                     return order.passed(key, static_cast<const core::BarrierState*>(object)->count);

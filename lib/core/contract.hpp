@@ -4,19 +4,25 @@
 // A BACKEND says how a core touches memory.
 //
 //   bool cas(Word*, Word expected, Word desired)
-//       Acts on system memory, and orders as acquire and release. May fail for no reason. Without
-//       a fence() between them, a later load may be done before others see this store.
+//       Acts on system memory, and orders as acquire and release, write-backs included. May fail
+//       for no reason. Without a fence() between them, a later load may be done before others see
+//       this store.
 //   Word load(const Word*)            Acquires. May be stale until the line is invalidated.
 //   void store(Word*, Word)           Unordered. May stay in the cache until written back.
 //   void store_release(Word*, Word)   Comes after all earlier accesses and write-backs.
 //   void writeback(const void*)       Starts one line on its way to memory.
 //   void invalidate(const void*)      Drops one line, with any stores to it not yet written back.
 //   void fence()                      Completes all earlier stores and write-backs.
+//   void fence_after_cas()            The same straight after a cas(), which may have done it.
+//   bool coherent()                   Whether a store leaves the other words of its line alone.
+//   void copy_in(Word*, const void*, size_t)    store() for each word that the bytes reach into.
+//   void copy_out(void*, const Word*, size_t)   The reverse.
 //   void pause()                      One step of a busy wait.
 //
 // A PLATFORM says who a core is, how it waits, and whether another is alive.
 //
-//   static constexpr bool cores_die   If false, roster() is not needed.
+//   static constexpr bool cores_die   If false, nobody sleeps, and roster() is not needed.
+//   static constexpr Word most_holders   The places in a table of holders.hpp.
 //   Identity self()
 //   bool alive(Identity)              Once false, false for good; all its stores have then landed.
 //   Word deaths()                     A count for Wait::bereaved().
@@ -26,9 +32,9 @@
 //                                     may be done before the caller's earlier stores have landed.
 //   bool wake_one(const Word*)        False if nobody was asleep. All three wakes complete earlier
 //   void wake_all(const Word*)        stores and write-backs first, and use only the address.
-//   void wake_next(const MutexState*, Turn)
-//       wake_one() on the lock word, preferring the waiter that the turn names.
-//   Turn next_turn(MutexState*)       A hint for the owner, who is about to unlock.
+//   void wake_next(const Word*, Turn)
+//       wake_one(), preferring the waiter that the turn names.
+//   Turn next_turn(Word* label)       A hint about the others who wait in line at that object.
 //   void draw_watcher(const MutexState*)
 //       A hint: have one of the sleepers watch the caller, the new owner.
 //   void note_casualty(MutexState*, Identity)
@@ -44,17 +50,20 @@
 // A WAIT keeps that call's time.
 //
 //   bool expired()        The timeout has run out. Once true, true for good.
+//   uint64_t left()       What remains of the timeout.
 //   bool spin()           Lets a moment pass, or returns false if it is time to sleep.
 //   bool spin(Attendance) The same at a barrier, with hints on how long the wait may be.
 //   void linger()         Lets a moment pass, for an event that will bring no wake-up.
 //   bool starving()       The call has gone on unfairly long.
-//   bool my_turn(MutexState*)
-//       False if the free mutex is due to a starving core that has waited longer. That core is
-//       then woken. If it does not come, the answer is true again after a while.
+//   bool my_turn(Word* label, const Word*, Word supply)
+//       False if `supply` cores that sleep on the word are starving and have waited longer. The
+//       first is then woken. If they do not come, the answer is true again after a while.
 //   bool bereaved(Word)   Some core has died since deaths() gave that count. It may lag.
 //   bool watch(Identity)  As alive(); if so, that core's death ends the next sleep.
 //   Woke sleep(const Word*, Word seen)
+//   Woke nap(const Word*, Word seen)
 //   Woke sleep(MutexState*, Word seen, Length)
+//   Woke sleep_in_line(Word* label, const Word*, Word seen, Length)
 //       Sleeps, unless the word in system memory differs from `seen`. May return at any time. It
 //       always returns within some tens of milliseconds, in case a core died with a wake-up in its
 //       hands; while nobody dies, nothing may rely on that.
@@ -78,7 +87,7 @@ inline constexpr Word identity_mask = (Word{1} << 29) - 1;
 inline constexpr size_t line_size = XMP_LINE_BYTES;
 inline constexpr uint64_t forever = UINT64_MAX;
 
-enum class Awaited { mutex, barrier, condition };
+enum class Awaited { mutex, barrier, condition, reader, semaphore, queue };
 
 struct Turn {
     Identity first;  // the core that has waited longest; 0 for none

@@ -34,6 +34,7 @@ struct MutexState {
     alignas(line_size) Word tag;
     Word label;  // these two are the platform's
     Word casualty;
+    Word depth;  // of a recursive mutex
     // Stored plainly, so nothing else on its line may ever change.
     alignas(line_size) Word word;
     Word unused;
@@ -44,6 +45,11 @@ struct MutexState {
     static constexpr Word torn = Word{1} << 29;
 };
 static_assert(sizeof(MutexState) == 2 * line_size && offsetof(MutexState, word) == line_size);
+
+// What a call that only tries returns, given the result of a lock with no time to wait.
+constexpr int as_try(int result) {
+    return result == ETIMEDOUT || result == EDEADLK ? EBUSY : result;
+}
 
 template <class Backend, class Platform>
 class Mutex {
@@ -62,10 +68,7 @@ public:
     // 0 or EOWNERDEAD with the mutex; ETIMEDOUT or EDEADLK without.
     int lock(uint64_t ns) { return lock_fast() ? 0 : lock_contended(ns); }
 
-    int try_lock() {
-        const int result = lock(0);
-        return result == ETIMEDOUT || result == EDEADLK ? EBUSY : result;
-    }
+    int try_lock() { return as_try(lock(0)); }
 
     // The uncontended path alone. False says nothing about the mutex.
     bool unlock_fast() {
@@ -79,7 +82,12 @@ public:
         return true;
     }
 
-    int unlock() { return unlock_fast() ? 0 : unlock_flagged(); }
+    int unlock() {
+        if (unlock_fast()) {
+            return 0;
+        }
+        return Platform::cores_die ? unlock_flagged() : EPERM;
+    }
 
     int mark_consistent() {
         if (!held()) {
@@ -93,6 +101,16 @@ public:
     Identity owner() { return read() & identity_mask; }
 
     bool held() { return owner() == platform_.self(); }
+
+    // Whether it has no owner and needs no repair.
+    bool vacant() { return (read() & (identity_mask | torn)) == 0; }
+
+    // Whether the next locker would get EOWNERDEAD.
+    bool needs_repair() {
+        const Word seen = read();
+        const Identity holder = seen & identity_mask;
+        return (seen & torn) != 0 || (holder != 0 && !platform_.alive(holder));
+    }
 
 private:
     static constexpr Word sleepers = MutexState::sleepers;
@@ -120,10 +138,10 @@ private:
         if ((seen & identity_mask) != platform_.self()) {
             return EPERM;
         }
-        const Turn turn = platform_.next_turn(state_);
+        const Turn turn = platform_.next_turn(&state_->label);
         if (release((seen & torn) | (turn.in_order != 0 ? queued : 0)) || (seen & sleepers) != 0) {
             // Pairs with sleep(). The flag is gone, and the woken core has the duty.
-            platform_.wake_next(state_, turn);
+            platform_.wake_next(&state_->word, turn);
         }
         return 0;
     }
@@ -138,14 +156,16 @@ private:
                 return EDEADLK;
             }
             const bool expired = wait.expired();
-            const bool open = holder == 0 && ((seen & queued) == 0 || wait.my_turn(state_));
+            const bool open = holder == 0 && ((seen & queued) == 0 ||
+                                              wait.my_turn(&state_->label, &state_->word, 1));
             // The core that a free mutex is due to may need this processor.
             if (holder != 0 && !expired && wait.spin()) {
                 continue;
             }
             const bool abandoned = holder != 0 && !wait.watch(holder);
             if (open || abandoned) {
-                const Word flags = (seen & ~identity_mask) | (abandoned ? torn : 0);
+                const Word flags =
+                    Platform::cores_die ? (seen & ~identity_mask) | (abandoned ? torn : 0) : 0;
                 if (take(seen, flags, me)) {
                     if (abandoned) {
                         platform_.note_casualty(state_, holder);

@@ -1,11 +1,11 @@
-// The C entry points. They are one translation unit so that they share their helpers' code; link
-// with --gc-sections to drop those that you do not call.
+// The C entry points of the mutex, the barrier and the gate. They are one translation unit so that
+// they share their helpers' code; link with --gc-sections to drop those that you do not call.
 #include <xmp/xmp.h>
 
-#include "backend/xtensa.hpp"
 #include "core/barrier.hpp"
-#include "core/mutex.hpp"
+#include "core/recursive_mutex.hpp"
 #include "gate.hpp"
+#include "objects.hpp"
 #include "platform.hpp"
 
 namespace {
@@ -18,39 +18,27 @@ using firmware::GateState;
 using firmware::Platform;
 using firmware::Wait;
 
-using Memory = backend::Xtensa;
+using firmware::initialised;
+using firmware::Memory;
+using firmware::place;
+
+using RecursiveMutex = core::RecursiveMutex<Memory, Platform>;
 using Mutex = core::Mutex<Memory, Platform>;
 using Barrier = core::Barrier<Memory, Platform>;
 using Gate = firmware::Gate<Memory, Wait>;
 
+static_assert(sizeof(xmp_mutex) == sizeof(MutexState));
+static_assert(sizeof(xmp_barrier) == sizeof(BarrierState));
+static_assert(sizeof(xmp_gate) == sizeof(GateState));
 static_assert(XMP_BARRIER_SERIAL == core::serial);
 static_assert(XMP_BARRIER_COUNT_MAX == BarrierState::most_cores);
 
 constexpr Word mutex_tag = 0x4D504D58;    // "XMPM"
+constexpr Word recursive = 1;             // in a mutex's tag
 constexpr Word barrier_tag = 0x42504D58;  // "XMPB"
 
-// Null if the object is null or misaligned.
-template <class State, class Object>
-State* place(const Object* object) {
-    static_assert(sizeof(State) == sizeof(Object));
-    auto address = reinterpret_cast<uintptr_t>(object);
-    // Hides the pointer's type, from which the compiler could conclude that it is aligned.
-    __asm__("" : "+r"(address));
-    return address % core::line_size == 0 ? reinterpret_cast<State*>(address) : nullptr;
-}
-
-// Null also if the object has not been initialised as this kind.
-template <class State, class Object>
-State* initialised(const Object* object, Word tag) {
-    auto* state = place<State>(object);
-    // A tag never changes, so only a wrong one is worth a trip to memory.
-    const bool good = state != nullptr && (Memory::load(&state->tag) == tag ||
-                                           core::load_fresh(Memory{}, &state->tag) == tag);
-    return good ? state : nullptr;
-}
-
 MutexState* state_of(const xmp_mutex* mutex) {
-    return initialised<MutexState>(mutex, mutex_tag);
+    return initialised<MutexState>(mutex, mutex_tag, recursive);
 }
 
 }  // namespace
@@ -68,23 +56,35 @@ int xmp_mutex_init(xmp_mutex* mutex, xmp_segment* segment) {
     return 0;
 }
 
+int xmp_mutex_init_recursive(xmp_mutex* mutex, xmp_segment* segment) {
+    auto* state = place<MutexState>(mutex);
+    if (state == nullptr || segment != nullptr) {
+        return EINVAL;
+    }
+    core::Words(Memory{}).make(state, sizeof *state, mutex_tag | recursive, [] {});
+    return 0;
+}
+
 int xmp_mutex_lock(xmp_mutex* mutex) {
     return xmp_mutex_lock_for(mutex, XMP_FOREVER);
 }
 
 int xmp_mutex_trylock(xmp_mutex* mutex) {
-    MutexState* state = state_of(mutex);
-    return state == nullptr ? EINVAL : Mutex(state, {}, {}).try_lock();
+    return core::as_try(xmp_mutex_lock_for(mutex, 0));
 }
 
 int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns) {
     MutexState* state = state_of(mutex);
-    return state == nullptr ? EINVAL : Mutex(state, {}, {}).lock(ns);
+    const int result = state == nullptr ? EINVAL : Mutex(state, {}, {}).lock(ns);
+    return result == EDEADLK && (core::load_fresh(Memory{}, &state->tag) & recursive) != 0
+               ? RecursiveMutex(state, {}, {}).hold_again()
+               : result;
 }
 
 int xmp_mutex_unlock(xmp_mutex* mutex) {
     MutexState* state = state_of(mutex);
-    return state == nullptr ? EINVAL : Mutex(state, {}, {}).unlock();
+    // A plain mutex's depth is always 0.
+    return state == nullptr ? EINVAL : RecursiveMutex(state, {}, {}).unlock();
 }
 
 int xmp_mutex_owner(const xmp_mutex* mutex) {

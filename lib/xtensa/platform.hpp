@@ -34,13 +34,17 @@ public:
     }
 
     static bool watch(Identity /*core*/) { return true; }
-    static bool my_turn(const core::MutexState* /*mutex*/) { return true; }
+    static bool my_turn(auto... /*where*/) { return true; }
+    uint64_t left() const { return left_; }
+    static void linger() { xmp_port_pause(); }
 
     static bool spin(core::Attendance /*hints*/) { return spin(); }
 
     // Never reached, since spin() never gives up.
     static bool starving() { return false; }
     static core::Woke sleep(auto... /*where*/) { return core::Woke::early; }
+    static core::Woke nap(auto... /*where*/) { return core::Woke::early; }
+    static core::Woke sleep_in_line(auto... /*where*/) { return core::Woke::early; }
 
 private:
     bool timed() const { return left_ != 0 && left_ != core::forever; }
@@ -51,6 +55,7 @@ private:
 
 struct Platform {
     static constexpr bool cores_die = false;
+    static constexpr Word most_holders = XMP_HOLDERS_MAX;
 
     static Identity self() { return Identity{xmp_port_core_id()} + 1; }
     static int id_of(Identity core) { return static_cast<int>(core) - 1; }  // -1 for none
@@ -62,8 +67,8 @@ struct Platform {
     static bool knocked() { return false; }
     static void wake_one(const Word* /*word*/) {}
     static void wake_all(const Word* /*word*/) {}
-    static void wake_next(const core::MutexState* /*mutex*/, core::Turn /*turn*/) {}
-    static core::Turn next_turn(const core::MutexState* /*mutex*/) { return {}; }
+    static void wake_next(const Word* /*word*/, core::Turn /*turn*/) {}
+    static core::Turn next_turn(Word* /*label*/) { return {}; }
     static void draw_watcher(const core::MutexState* /*mutex*/) {}
 
     // Nobody dies, and nothing is destroyed.

@@ -123,13 +123,15 @@ bool Machine::ended(const World& world) const {
 
 void Machine::merge_points() {
     for (Program& program : programs_) {
-        program.merge();
+        if (scenario_.merges) {
+            program.merge();
+        }
     }
 }
 
 bool Machine::exact() const {
-    return std::all_of(programs_.begin(), programs_.end(),
-                       [](const Program& program) { return program.exact(); });
+    return !scenario_.merges || std::all_of(programs_.begin(), programs_.end(),
+                                            [](const Program& program) { return program.exact(); });
 }
 
 std::set<Mutant> Machine::reached() const {
@@ -173,6 +175,7 @@ bool Machine::is_private(const World& world, const Request& request) const {
         case Op::out_of_turn:
         case Op::next_turn:
         case Op::bereaved:  // it may lag
+        case Op::coherent:
         case Op::may:
         case Op::note:  // these three are defined to take no time
         case Op::deaths:
@@ -323,6 +326,8 @@ void Machine::perform(World& world) {
             me.checked_in = scenario_.destroys && request.op == Op::check_in ? 1 : 0;
             me.ticket = me.checked_in * request.a;
             return answer(world, 0);
+        case Op::coherent:
+            return answer(world, coherent_);
         case Op::presence:
             return answer(world, Word(presence_in(world, request.a, request.b)));
         case Op::bereaved:

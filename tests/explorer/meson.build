@@ -18,6 +18,7 @@ explorer_reports = static_library('explorer_reports',
   dependencies: explorer_dep, override_options: quick_to_compile, pic: false)
 explorer_scenarios = static_library('explorer_scenarios',
   'barrier_scenarios.cpp', 'condition_scenarios.cpp', 'mutex_scenarios.cpp',
+  'queue_scenarios.cpp', 'rwlock_scenarios.cpp', 'semaphore_scenarios.cpp',
   dependencies: explorer_dep, override_options: optimized, pic: false)
 
 explorer_parts = [explorer_scenarios, explorer, explorer_reports]

@@ -35,7 +35,23 @@ public:
         access(Op::invalidate, line, site);
     }
     void fence(Site site = Site::here()) const { access(Op::fence, nullptr, site); }
+    void fence_after_cas(Site site = Site::here()) const { fence(site); }
+    bool coherent(Site site = Site::here()) const {
+        return access(Op::coherent, nullptr, site) != 0;
+    }
     void pause() const {}
+
+    // Messages are whole words here.
+    void copy_in(Word* to, const void* from, size_t size, Site site = Site::here()) const {
+        for (size_t i = 0; i < size / sizeof(Word); ++i) {
+            store(to + i, static_cast<const Word*>(from)[i], site);
+        }
+    }
+    void copy_out(void* to, const Word* from, size_t size, Site site = Site::here()) const {
+        for (size_t i = 0; i < size / sizeof(Word); ++i) {
+            static_cast<Word*>(to)[i] = load(from + i, site);
+        }
+    }
 
 private:
     Word access(Op op, const void* address, Site site, Word a = 0, Word b = 0) const {
@@ -73,12 +89,13 @@ public:
         starving_ = starving_ || ask({.op = Op::starving, .site = site}) != 0;
         return starving_;
     }
-    bool my_turn(const core::MutexState* /*state*/, Site site = Site::here()) {
+    bool my_turn(Word* /*label*/, const Word* /*word*/, Word /*supply*/, Site site = Site::here()) {
         return waiting == Waiting::polls || ask({.op = Op::out_of_turn, .site = site}) == 0;
     }
     bool bereaved(Word deaths, Site site = Site::here()) {
         return ask({.op = Op::bereaved, .a = deaths, .site = site}) != 0;
     }
+    uint64_t left() const { return expired_ != 0 ? 0 : timed_ != 0 ? 1 : core::forever; }
     void linger() {}
     bool watch(Identity core, Site site = Site::here()) {
         return waiting == Waiting::polls || ask({.op = Op::watch, .a = core, .site = site}) != 0;
@@ -88,8 +105,15 @@ public:
     }
     core::Woke sleep(const core::MutexState* state, Word seen, core::Length length,
                      Site site = Site::here()) {
+        return sleep_in_line(nullptr, &state->word, seen, length, site);
+    }
+    core::Woke nap(const Word* word, Word seen, Site site = Site::here()) {
+        return sleep_in_line(nullptr, word, seen, core::Length::nap, site);
+    }
+    core::Woke sleep_in_line(Word* /*label*/, const Word* word, Word seen, core::Length length,
+                             Site site = Site::here()) {
         const Op op = length == core::Length::nap ? Op::nap : Op::sleep;
-        return core::Woke(ask({.op = op, .a = seen, .address = &state->word, .site = site}));
+        return core::Woke(ask({.op = op, .a = seen, .address = word, .site = site}));
     }
 
 private:
@@ -102,6 +126,7 @@ private:
 template <Waiting waiting>
 struct Platform {
     static constexpr bool cores_die = waiting == Waiting::sleeps;
+    static constexpr Word most_holders = 2;
 
     static Identity self() { return explorer::self(); }
     static bool alive(Identity core, Site site = Site::here()) {
@@ -121,11 +146,10 @@ struct Platform {
     static void wake_all(const Word* word, Site site = Site::here()) {
         wake(Op::wake_all, word, site);
     }
-    static void wake_next(const core::MutexState* state, core::Turn /*turn*/,
-                          Site site = Site::here()) {
-        wake(Op::wake_next, &state->word, site);
+    static void wake_next(const Word* word, core::Turn /*turn*/, Site site = Site::here()) {
+        wake(Op::wake_next, word, site);
     }
-    static core::Turn next_turn(const core::MutexState* /*state*/, Site site = Site::here()) {
+    static core::Turn next_turn(Word* /*label*/, Site site = Site::here()) {
         return {0, waiting == Waiting::sleeps ? ask({.op = Op::next_turn, .site = site}) : 0};
     }
     static Word deaths(Site site = Site::here()) { return ask({.op = Op::deaths, .site = site}); }

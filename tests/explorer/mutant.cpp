@@ -18,12 +18,21 @@ struct Mutation {
 };
 
 constexpr Mutation mutations[] = {
-    {".fence(", Op::fence, Op::skip},           {".writeback(", Op::writeback, Op::skip},
-    {".invalidate(", Op::invalidate, Op::skip}, {".store_release(", Op::store_release, Op::store},
-    {".knock(", Op::knock, Op::skip},           {".wake_one(", Op::wake_one, Op::skip},
-    {".wake_all(", Op::wake_all, Op::skip},     {".wake_next(", Op::wake_next, Op::skip},
-    {".check_in(", Op::check_in, Op::skip},     {".check_out(", Op::check_out, Op::skip},
-    {".bereaved(", Op::bereaved, Op::skip},     {".sleep(state_,", Op::nap, Op::sleep},
+    {".fence(", Op::fence, Op::skip},
+    {".writeback(", Op::writeback, Op::skip},
+    {".invalidate(", Op::invalidate, Op::skip},
+    {".store_release(", Op::store_release, Op::store},
+    {".knock(", Op::knock, Op::skip},
+    {".wake_one(", Op::wake_one, Op::skip},
+    {".wake_all(", Op::wake_all, Op::skip},
+    {".wake_next(", Op::wake_next, Op::skip},
+    {".check_in(", Op::check_in, Op::skip},
+    {".check_out(", Op::check_out, Op::skip},
+    {".bereaved(", Op::bereaved, Op::skip},
+    {".sleep(state_,", Op::nap, Op::sleep},
+    {".nap(", Op::nap, Op::sleep},
+    {".sleep_in_line(", Op::nap, Op::sleep},
+    {".fence_after_cas(", Op::fence, Op::skip},
     {".watch(", Op::watch, Op::alive},
 };
 

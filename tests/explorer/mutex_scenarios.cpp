@@ -1,3 +1,4 @@
+#include "core/recursive_mutex.hpp"
 #include "scenarios.hpp"
 
 namespace xmp::explorer {
@@ -20,18 +21,6 @@ OWN_FRAME Word section(unsigned index = 0) {
     put(shared.data[index], 1 - count);
     note(index, visit - self());
     return count;
-}
-
-uint64_t no_timeout() {
-    return forever;
-}
-
-uint64_t some_timeout() {
-    return a_while;
-}
-
-uint64_t any_timeout() {
-    return may() ? 0 : may() ? a_while : forever;
 }
 
 // One section, unless the timeout runs out.
@@ -156,6 +145,20 @@ void heir() {
     locker<Sleeping>();
 }
 
+// It locks twice, so that only its second unlock may let another in.
+template <class Platform>
+OWN_FRAME void locks_twice() {
+    core::RecursiveMutex<Memory, Platform> it(&shared.mutex[0], {}, {});
+    if (const int result = it.lock(forever); result == EOWNERDEAD) {
+        recover();
+    } else {
+        expect(result == 0, "lock failed");
+    }
+    expect(it.lock(0) == 0 && it.unlock() == 0, "the owner could not lock again");
+    section();
+    expect(it.unlock() == 0 && it.unlock() == EPERM, "it was not held exactly twice");
+}
+
 template <class Platform>
 Scenario initialisation() {
     return {.name = "mutex-init",
@@ -191,6 +194,9 @@ void add_mutex_scenarios(Scenarios& all) {
     add_for_platform<Sleeping>(all, add_sleeping);
     add_for_platform<Polling>(all, add_polling);
 
+    add_sleeping(all, {.name = "recursive-deaths",
+                       .cores = {mortal<locks_twice<Sleeping>>, mortal<locks_twice<Sleeping>>},
+                       .merges = false});
     add_sleeping(all, {.name = "mutex-nested",
                        .cores = {repeatedly<owner_of_two<1>>, repeatedly<owner_of_two<0>>}});
     add_sleeping(all, {.name = "mutex-shared-knock",

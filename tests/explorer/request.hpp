@@ -31,6 +31,7 @@ enum class Op : Word {
     writeback,
     invalidate,
     fence,
+    coherent,
     // The platform's.
     alive,
     watch,

@@ -60,6 +60,11 @@ struct Scenario {
     bool late_swaps = false;
     // Whether the mutex may be due to another core. If not, the platform gives no advice.
     bool turns = true;
+    // Whether to merge equal points. That tries every mix of the values that a core has loaded,
+    // which are too many in an object of many words.
+    bool merges = true;
+    // Whether one larger object lies over the start of the Layout, whose names then mean nothing.
+    bool overlaid = false;
 };
 
 }  // namespace xmp::explorer

@@ -15,12 +15,18 @@ using Scenarios = std::vector<Scenario>;
 void add_mutex_scenarios(Scenarios& all);
 void add_barrier_scenarios(Scenarios& all);
 void add_condition_scenarios(Scenarios& all);
+void add_rwlock_scenarios(Scenarios& all);
+void add_semaphore_scenarios(Scenarios& all);
+void add_queue_scenarios(Scenarios& all);
 
 inline Scenarios all_scenarios() {
     Scenarios all;
     add_mutex_scenarios(all);
     add_condition_scenarios(all);
     add_barrier_scenarios(all);
+    add_rwlock_scenarios(all);
+    add_semaphore_scenarios(all);
+    add_queue_scenarios(all);
     return all;
 }
 
@@ -45,6 +51,33 @@ inline void add_polling(Scenarios& all, const Scenario& scenario) {
     all.push_back(scenario);
     all.back().name += "/polling";
     all.back().caches = Caches::incoherent;
+}
+
+// A larger object, laid over the start of the memory.
+template <class State>
+State* overlay(Layout& memory = shared) {
+    return reinterpret_cast<State*>(&memory);
+}
+
+// The mutex's own scenarios cover its turns, so those of objects that contain one mostly do not.
+inline Scenario overlaid(Scenario scenario, std::function<void(Layout&)> set_up,
+                         bool turns = false) {
+    scenario.set_up = std::move(set_up);
+    scenario.turns = turns;
+    scenario.overlaid = true;
+    return scenario;
+}
+
+inline uint64_t no_timeout() {
+    return core::forever;
+}
+
+inline uint64_t some_timeout() {
+    return a_while;
+}
+
+inline uint64_t any_timeout() {
+    return may() ? 0 : may() ? a_while : core::forever;
 }
 
 // Any number of times.

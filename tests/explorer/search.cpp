@@ -215,7 +215,7 @@ Replay replay(const Scenario& scenario, const std::optional<Mutant>& mutant,
         machine.track(core, {.loaded = schedule.loaded[core], .carried = ~WordSet{0}});
     }
     World world = machine.initial_world();
-    Trace trace(scenario.caches);
+    Trace trace(scenario);
     std::string violation;
     for (const Move& move : schedule.moves) {
         std::optional<World> next;

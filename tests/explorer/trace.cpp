@@ -13,7 +13,17 @@ std::string hex(Word value) {
     return text.str();
 }
 
-std::string word_name(unsigned word) {
+std::string place_of(const Request& request) {
+    const Site site = request.caller.line != 0 ? request.caller : request.site;
+    return std::filesystem::path(site.file).filename().string() + ':' + std::to_string(site.line);
+}
+
+}  // namespace
+
+std::string Trace::word_name(unsigned word) const {
+    if (overlaid_) {
+        return "word[" + std::to_string(word) + ']';
+    }
     const std::pair<const void*, const char*> names[] = {
         {&shared.mutex[0], "mutex[0].tag"},
         {&shared.mutex[0].word, "mutex[0].word"},
@@ -46,18 +56,13 @@ std::string word_name(unsigned word) {
     return nearest;
 }
 
-std::string place_of(const Request& request) {
-    const Site site = request.caller.line != 0 ? request.caller : request.site;
-    return std::filesystem::path(site.file).filename().string() + ':' + std::to_string(site.line);
-}
-
-std::string call_text(const Request& request) {
+std::string Trace::call_text(const Request& request) const {
     const bool has_word = request.address != nullptr && request.op != Op::fail;
     return name_of(request.op) + (has_word ? ' ' + word_name(word_at(request.address)) : "");
 }
 
 // Empty if it is not worth a line.
-std::string event_text(const Answered& done) {
+std::string Trace::event_text(const Answered& done) const {
     const Request& request = *done.request;
     std::string call = call_text(request);
     switch (request.op) {
@@ -97,6 +102,7 @@ std::string event_text(const Answered& done) {
         case Op::bereaved:
             return done.answer != 0 ? call : "";
         case Op::may:
+        case Op::coherent:
         case Op::note:
         case Op::deaths:
         case Op::mortal:
@@ -106,16 +112,14 @@ std::string event_text(const Answered& done) {
     }
 }
 
-}  // namespace
-
 const char* name_of(Op op) {
     static constexpr std::array names = {
-        "cas",      "load",      "store",     "store_release", "writeback", "invalidate",
-        "fence",    "alive",     "watch",     "knock",         "knocked",   "wake_one",
-        "wake_all", "wake_next", "next_turn", "check_in",      "check_out", "presence",
-        "sleep",    "nap",       "expired",   "spin",          "starving",  "out_of_turn",
-        "bereaved", "may",       "note",      "deaths",        "mortal",    "die",
-        "retire",   "fail",      "finish",    "(disabled)"};
+        "cas",         "load",     "store",     "store_release", "writeback", "invalidate",
+        "fence",       "coherent", "alive",     "watch",         "knock",     "knocked",
+        "wake_one",    "wake_all", "wake_next", "next_turn",     "check_in",  "check_out",
+        "presence",    "sleep",    "nap",       "expired",       "spin",      "starving",
+        "out_of_turn", "bereaved", "may",       "note",          "deaths",    "mortal",
+        "die",         "retire",   "fail",      "finish",        "(disabled)"};
     static_assert(names.size() == Word(Op::skip) + 1);
     return names[Word(op)];
 }

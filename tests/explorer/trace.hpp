@@ -11,7 +11,8 @@ const char* name_of(Op op);
 
 class Trace {
 public:
-    explicit Trace(Caches caches) : coherent_(caches == Caches::coherent) {}
+    explicit Trace(const Scenario& scenario)
+        : coherent_(scenario.caches == Caches::coherent), overlaid_(scenario.overlaid) {}
 
     // `next` is the request that the moving core was at.
     void add(const World& before, const Step& step, const Request& next);
@@ -22,7 +23,12 @@ public:
 private:
     void add_line(unsigned core, const std::string& place, const std::string& event);
 
+    std::string word_name(unsigned word) const;
+    std::string call_text(const Request& request) const;
+    std::string event_text(const Answered& done) const;
+
     bool coherent_;
+    bool overlaid_;
     std::string text_;
     unsigned lines_ = 0;
 };

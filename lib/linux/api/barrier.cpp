@@ -38,12 +38,8 @@ core::BarrierState* state_of(const xmp_barrier* barrier) {
 
 template <class Operation>
 int with_barrier(const xmp_barrier* barrier, Id id, Operation operation) {
-    return catching([&] {
-        LocalCore& core = core_of(barrier, Kind::barrier, id);
-        return on_backend(core, [&](auto memory, auto platform) {
-            const core::Barrier it(state_of(barrier), memory, platform);
-            return explained(operation(it, core), it, core, barrier);
-        });
+    return with<core::Barrier>(state_of(barrier), Kind::barrier, id, [=](auto it, LocalCore& core) {
+        return explained(operation(it, core), it, core, barrier);
     });
 }
 

@@ -22,10 +22,10 @@ int await(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns, const void* caller) {
         if (&core_of(mutex, Kind::mutex) != &core) {
             fail(EINVAL, "the condition and the mutex belong to different segments");
         }
-        const core::Mutex held(state_of(mutex), memory, platform);
-        tell_unlocking(held, mutex, Release::wait, caller);
-        const int result = it.wait(held, ns);
-        tell_locked(mutex, result == ETIMEDOUT ? 0 : result);
+        const int result =
+            AnyMutex(state_of(mutex), memory, platform).without(caller, [&](auto held) {
+                return it.wait(held, ns);
+            });
         if (result == 0) {
             tell(&Observer::acquired, Acquire::wake, cond);
         }

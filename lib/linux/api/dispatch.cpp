@@ -29,7 +29,8 @@ LocalCore& find_core_of(const void* object, Kind kind, Id id) {
         tag = backend::Native::load(tag_word);
         core = threads::core_by_key(tag & ~kind_mask);
     }
-    if (core == nullptr || tag != core->segment->tag(kind)) {
+    const bool recursive = kind == Kind::mutex && Kind{tag & kind_mask} == Kind::recursive_mutex;
+    if (core == nullptr || tag != core->segment->tag(recursive ? Kind::recursive_mutex : kind)) {
         fail(EINVAL,
              "the memory at %p is not an initialised %s of a segment that this process has open",
              object, name_of(kind));

@@ -42,4 +42,27 @@ inline LocalCore& core_of(const void* object, Kind kind, Id id = Id::required) {
 // The same, for memory that is about to become an object of that segment.
 LocalCore& core_to_init(const void* object, Kind kind, const xmp_segment* segment);
 
+// Runs the body of an entry point: `operation(algorithm, core)`, on the object's backend. It is out
+// of line, so that the fast paths need no stack frame.
+template <template <class, class> class Algorithm, class State, class Operation>
+[[gnu::noinline]] int with(State* state, Kind kind, Id id, Operation operation) {
+    return catching([&] {
+        LocalCore& core = core_of(state, kind, id);
+        return on_backend(core, [&](auto memory, auto platform) {
+            return operation(
+                Algorithm<decltype(memory), decltype(platform)>(state, memory, platform), core);
+        });
+    });
+}
+
+// Whether `attempt(algorithm)` could be made on the fast path, and succeeded.
+template <template <class, class> class Algorithm, class State, class Attempt>
+[[gnu::always_inline]] inline bool quickly(State* state, Kind kind, Attempt attempt) {
+    LocalCore* core = threads::current;
+    return __builtin_expect(
+        is_at_hand(*core, state, kind) &&
+            attempt(Algorithm<backend::Native, Platform>(state, {}, Platform(core)), *core),
+        1);
+}
+
 }  // namespace xmp::os

@@ -8,47 +8,48 @@ using namespace xmp::os;
 
 namespace {
 
-auto native_mutex(xmp_mutex* mutex, LocalCore* core) {
-    return core::Mutex(state_of(mutex), backend::Native{}, Platform(core));
-}
-
-// Out of line, so that the fast paths need no stack frame.
 template <class Operation>
-[[gnu::noinline]] int with_mutex(xmp_mutex* mutex, Operation operation) {
-    return catching([&] {
-        LocalCore& core = core_of(mutex, Kind::mutex);
-        const int result = on_backend(core, [&](auto memory, auto platform) {
-            return operation(core::Mutex(state_of(mutex), memory, platform));
-        });
-        return explain_mutex(result, core, mutex);
-    });
+int with_mutex(xmp_mutex* mutex, Operation operation) {
+    return with<AnyMutex>(
+        state_of(mutex), Kind::mutex, Id::required,
+        [=](auto it, LocalCore& core) { return explain_mutex(operation(it), core, mutex); });
 }
 
 [[gnu::always_inline]] inline bool lock_fast(xmp_mutex* mutex) {
-    LocalCore* core = threads::current;
-    if (!is_at_hand(*core, mutex, Kind::mutex)) [[unlikely]] {
-        return false;
-    }
-    const bool taken = native_mutex(mutex, core).lock_fast();
-    ++core->habits.locks;
-    return __builtin_expect(taken, 1);
+    return quickly<core::Mutex>(state_of(mutex), Kind::mutex, [](auto it, LocalCore& core) {
+        const bool taken = it.lock_fast();
+        ++core.habits.locks;
+        return taken;
+    });
 }
 
 [[gnu::always_inline]] inline bool unlock_fast(xmp_mutex* mutex) {
-    LocalCore* core = threads::current;
-    return __builtin_expect(
-        is_at_hand(*core, mutex, Kind::mutex) && native_mutex(mutex, core).unlock_fast(), 1);
+    return quickly<core::Mutex>(state_of(mutex), Kind::mutex,
+                                [](auto it, LocalCore&) { return it.unlock_fast(); });
 }
 
-int lock_slowly(xmp_mutex* mutex, uint64_t ns) {
-    return with_mutex(mutex, [=](auto it) { return tell_locked(mutex, it.lock(ns)); });
-}
+// These two begin with a recursive mutex's fast paths.
 
-int unlock_slowly(xmp_mutex* mutex, const void* caller) {
+[[gnu::noinline]] int lock_slowly(xmp_mutex* mutex, uint64_t ns, bool trying = false) {
+    if (quickly<core::RecursiveMutex>(state_of(mutex), Kind::recursive_mutex,
+                                      [](auto it, LocalCore& core) {
+                                          ++core.habits.locks;
+                                          return it.lock_fast();
+                                      })) {
+        return 0;
+    }
     return with_mutex(mutex, [=](auto it) {
-        tell_unlocking(it, mutex, Release::unlock, caller);
-        return it.unlock();
+        const int result = it.lock(ns);
+        return trying ? core::as_try(result) : result;
     });
+}
+
+[[gnu::noinline]] int unlock_slowly(xmp_mutex* mutex, const void* caller) {
+    if (quickly<core::RecursiveMutex>(state_of(mutex), Kind::recursive_mutex,
+                                      [](auto it, LocalCore&) { return it.unlock_fast(); })) {
+        return 0;
+    }
+    return with_mutex(mutex, [=](auto it) { return it.unlock(caller); });
 }
 
 }  // namespace
@@ -69,6 +70,8 @@ int os::explain_mutex(int result, LocalCore& core, const xmp_mutex* mutex) {
                 core.segment->cores.pid_of(owner));
         case EDEADLK:
             return say("this core already holds @, which is not recursive");
+        case EAGAIN:
+            return say("this core holds @ as many times as it can");
         case EPERM:
             return say("this core does not hold @");
         case ETIMEDOUT:
@@ -82,22 +85,12 @@ int os::explain_mutex(int result, LocalCore& core, const xmp_mutex* mutex) {
     }
 }
 
-int os::tell_locked(const xmp_mutex* mutex, int result) {
-    if (result == 0 || result == EOWNERDEAD) {
-        tell(&Observer::acquired, result == 0 ? Acquire::lock : Acquire::lock_from_dead, mutex);
-    }
-    return result;
-}
-
 int xmp_mutex_lock(xmp_mutex* mutex) {
     return lock_fast(mutex) ? 0 : lock_slowly(mutex, core::forever);
 }
 
 int xmp_mutex_trylock(xmp_mutex* mutex) {
-    if (lock_fast(mutex)) {
-        return 0;
-    }
-    return with_mutex(mutex, [=](auto it) { return tell_locked(mutex, it.try_lock()); });
+    return lock_fast(mutex) ? 0 : lock_slowly(mutex, 0, /*trying=*/true);
 }
 
 int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns) {
@@ -123,7 +116,7 @@ int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size) {
 
 int xmp_mutex_consistent(xmp_mutex* mutex) {
     return with_mutex(mutex, [=](auto it) {
-        const int result = it.mark_consistent();
+        const int result = it.plain.mark_consistent();
         if (result == 0) {
             // The first release notes no casualty, so an old one must not stay.
             Platform(threads::current).note_casualty(state_of(mutex), 0);

@@ -19,7 +19,7 @@ public:
         if (how == Acquire::lock_from_dead || how == Acquire::broken_passage) {
             sanitizer::acquire(&threads::endings);
         }
-        if (how == Acquire::lock || how == Acquire::lock_from_dead || how == Acquire::passage) {
+        if (how != Acquire::wake && how != Acquire::no_passage && how != Acquire::broken_passage) {
             sanitizer::acquire(object);
         }
     }

@@ -18,12 +18,14 @@ enum class Release {
     wait,  // a condition's waiter unlocks its mutex
     signal,
     arrival,
+    handover,  // a post, a send, or the end of a read lock
 };
 
 enum class Acquire {
     lock,
     lock_from_dead,  // with EOWNERDEAD
     wake,            // a condition's waiter may have been signalled
+    handover,        // after all earlier handovers at the same address
     passage,
     no_passage,  // an arrival at a barrier timed out
     broken_passage,

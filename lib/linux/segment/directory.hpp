@@ -7,6 +7,9 @@
 // A core that dies before the end of step 1 has changed nothing. If it dies later, the next creator
 // finds the last record unlinked and does steps 2 and 3, so nothing leaks.
 //
+// The first release cannot do step 2 for the later kinds, so for those it is left out. Whoever
+// finds such an object with no tag initialises it, under the same mutex.
+//
 // Nothing read from the segment is trusted: a record is checked before any use.
 #pragma once
 
@@ -52,22 +55,24 @@ public:
 
     // Returns the entry of that name, which another core may have made meanwhile, of any kind.
     template <class Platform>
-    Entry create(Platform platform, std::string_view name, Kind kind, uint64_t size, Word count) {
-        core::Mutex mutex(&segment_.control()->lock, memory_, platform);
-        const int locked = mutex.lock(core::forever);
-        if (locked == EOWNERDEAD) {
-            mutex.mark_consistent();  // append() repairs in any case
-        } else if (locked != 0) {
-            fail_damaged();
-        }
-        try {
-            const Entry entry = append(platform, name, kind, size, count);
-            mutex.unlock();
-            return entry;
-        } catch (...) {
-            mutex.unlock();
-            throw;
-        }
+    Entry create(Platform platform, std::string_view name, const Shape& shape) {
+        return locked(platform, [&] { return append(platform, name, shape); });
+    }
+
+    // Initialises an object of a later kind, unless that has been done.
+    template <class Platform>
+    void complete(Platform platform, const Entry& entry, const Shape& shape) {
+        locked(platform, [&] {
+            if (!is_complete(entry)) {
+                init_object(segment_, memory_, platform, object_of(entry), shape);
+            }
+            return 0;
+        });
+    }
+
+    bool is_complete(const Entry& entry) const {
+        return Shape{entry.kind()}.is_of_first_release() ||
+               core::load_fresh(memory_, static_cast<const Word*>(object_of(entry))) != 0;
     }
 
     // Visits the entries that can be found, oldest first.
@@ -99,8 +104,27 @@ public:
     }
 
 private:
+    template <class Platform, class Body>
+    auto locked(Platform platform, Body body) {
+        core::Mutex mutex(&segment_.control()->lock, memory_, platform);
+        const int locked = mutex.lock(core::forever);
+        if (locked == EOWNERDEAD) {
+            mutex.mark_consistent();  // append() repairs in any case
+        } else if (locked != 0) {
+            fail_damaged();
+        }
+        try {
+            const auto result = body();
+            mutex.unlock();
+            return result;
+        } catch (...) {
+            mutex.unlock();
+            throw;
+        }
+    }
+
     template <class Platform>
-    Entry append(Platform platform, std::string_view name, Kind kind, uint64_t size, Word count) {
+    Entry append(Platform platform, std::string_view name, const Shape& shape) {
         Word* last_record = &segment_.control()->last_record;
         RecordPlace place = 1;
         uint64_t heap_used = 0;
@@ -117,10 +141,10 @@ private:
         Entry entry{};
         entry.record.next = core::load_fresh(memory_, bucket_of(name));
         entry.record.offset = heap_used;
-        entry.record.size = size;
-        entry.record.kind = static_cast<uint16_t>(kind);
+        entry.record.size = shape.size;
+        entry.record.kind = static_cast<uint16_t>(shape.kind);
         entry.record.name_length = static_cast<uint16_t>(name.size());
-        entry.record.count = count;
+        entry.record.count = shape.count;
         name.copy(entry.name_bytes, name.size());
         entry.record.checksum = entry.expected_checksum();
         check_room(place, entry);
@@ -170,8 +194,10 @@ private:
         if (head != entry.record.next) {
             fail_damaged();
         }
-        init_object(segment_, memory_, platform, object_of(entry), entry.kind(),
-                    entry.record.count);
+        if (const Shape shape{entry.kind(), entry.record.size, entry.record.count};
+            shape.is_of_first_release()) {
+            init_object(segment_, memory_, platform, object_of(entry), shape);
+        }
         core::update(memory_, bucket, [&](Word) { return place; });
     }
 

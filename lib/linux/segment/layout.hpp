@@ -11,7 +11,9 @@
 
 #include "core/barrier.hpp"
 #include "core/condition.hpp"
-#include "core/mutex.hpp"
+#include "core/queue.hpp"
+#include "core/rwlock.hpp"
+#include "core/semaphore.hpp"
 
 namespace xmp::os {
 
@@ -23,7 +25,16 @@ inline constexpr char segment_magic[8] = {'\x7F', 'l', 'i', 'b', 'x', 'm', 'p', 
 inline constexpr Word segment_format = 1;
 
 // An object's first word is its tag: its segment's key, with its kind in the low bits.
-enum class Kind : Word { data = 0, mutex = 1, barrier = 2, condition = 3 };
+enum class Kind : Word {
+    data = 0,
+    mutex = 1,
+    barrier = 2,
+    condition = 3,
+    rwlock = 4,
+    semaphore = 5,
+    queue = 6,
+    recursive_mutex = 7
+};
 inline constexpr Word kind_mask = 7;
 
 constexpr Word tag_of(Word key, Kind kind) {
@@ -31,14 +42,27 @@ constexpr Word tag_of(Word key, Kind kind) {
 }
 
 constexpr const char* name_of(Kind kind) {
-    constexpr const char* names[] = {"data block", "mutex", "barrier", "condition"};
-    return kind <= Kind::condition ? names[static_cast<Word>(kind)] : "object of a newer kind";
+    constexpr const char* names[] = {
+        "data block",         "mutex",     "barrier", "condition",
+        "reader-writer lock", "semaphore", "queue",   "recursive mutex"};
+    return kind <= Kind::recursive_mutex ? names[static_cast<Word>(kind)]
+                                         : "object of a newer kind";
 }
 
-// For all but data, the only size.
+inline constexpr Word most_holders = XMP_HOLDERS_MAX;
+using RwLockState = core::RwLockState<most_holders>;
+using SemaphoreState = core::SemaphoreState<most_holders>;
+
 constexpr size_t least_size(Kind kind) {
-    constexpr size_t sizes[] = {1, sizeof(xmp_mutex), sizeof(xmp_barrier), sizeof(xmp_cond)};
-    return kind <= Kind::condition ? sizes[static_cast<Word>(kind)] : 1;
+    constexpr size_t sizes[] = {1,
+                                sizeof(xmp_mutex),
+                                sizeof(xmp_barrier),
+                                sizeof(xmp_cond),
+                                sizeof(xmp_rwlock),
+                                SemaphoreState::size(false),
+                                sizeof(core::QueueState),
+                                sizeof(xmp_mutex)};
+    return kind <= Kind::recursive_mutex ? sizes[static_cast<Word>(kind)] : 1;
 }
 
 // FNV-1a: the hash of names, and the checksum.
@@ -149,7 +173,7 @@ struct Record {
     uint64_t size;     // as asked for
     uint16_t kind;
     uint16_t name_length;
-    Word count;  // of a barrier
+    Word count;  // a barrier's count, a semaphore's flags or a queue's capacity
 };
 static_assert(sizeof(Record) == 32 && offsetof(Record, kind) == 24);
 
@@ -166,7 +190,7 @@ struct Layout {
     static constexpr uint64_t outside_barriers = 576;
     static constexpr uint64_t control = 1024;
     static constexpr uint64_t obituaries = 1792;
-    static constexpr uint64_t mutex_waiters = 2048;  // a bit for each id
+    static constexpr uint64_t in_line = 2048;  // a bit for each id
     static constexpr uint64_t slots = page;
 
     explicit constexpr Layout(const Header& header)
@@ -190,12 +214,19 @@ struct Layout {
     uint64_t total;
 };
 static_assert(Layout::control + sizeof(Control) <= Layout::obituaries);
-static_assert(Layout::mutex_waiters + XMP_CORES_MAX / 8 <= Layout::slots);
+static_assert(Layout::in_line + XMP_CORES_MAX / 8 <= Layout::slots);
 
 static_assert(line_size == XMP_CACHE_LINE);
 static_assert(sizeof(xmp_mutex) == sizeof(core::MutexState));
 static_assert(sizeof(xmp_barrier) == sizeof(core::BarrierState));
 static_assert(sizeof(xmp_cond) == sizeof(core::ConditionState));
+static_assert(sizeof(xmp_rwlock) == sizeof(RwLockState));
+static_assert(sizeof(xmp_semaphore) == sizeof(SemaphoreState));
+static_assert(XMP_QUEUE_SIZE(3, 1) == core::QueueState::cells_offset(3) + 3 * line_size);
+static_assert(XMP_QUEUE_CAPACITY_MAX == core::QueueState::most_cells);
+static_assert(XMP_QUEUE_MESSAGE_MAX == core::QueueState::longest_message);
+static_assert(XMP_SEMAPHORE_VALUE_MAX == core::TallyState::count_mask);
+static_assert(XMP_HOLDS_MAX == core::most_holds);
 static_assert(XMP_BARRIER_COUNT_MAX == core::BarrierState::most_cores);
 static_assert(XMP_BARRIER_SERIAL == core::serial);
 

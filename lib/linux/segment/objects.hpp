@@ -6,33 +6,58 @@
 
 namespace xmp::os {
 
-inline void check_barrier_count(const Segment& segment, unsigned count) {
-    if (count == 0) {
-        fail(EINVAL, "a barrier's count must be at least 1");
+// What the caller asks for.
+struct Shape {
+    Kind kind;
+    uint64_t size = least_size(kind);
+    Word count = 0;      // as in a Record
+    uint64_t extra = 0;  // a semaphore's first value, or a queue's message size
+
+    static Shape semaphore(unsigned value, unsigned flags) {
+        return {Kind::semaphore, SemaphoreState::size(flags != 0), flags, value};
     }
-    if (count > XMP_BARRIER_COUNT_MAX) {
-        fail(ERANGE, "a barrier's count of %u is over the limit of %d", count,
-             XMP_BARRIER_COUNT_MAX);
+
+    static Shape queue(unsigned capacity, size_t message_size) {
+        return {Kind::queue, XMP_QUEUE_SIZE(uint64_t{capacity}, uint64_t{message_size}), capacity,
+                message_size};
     }
-    if (count > segment.header.max_cores) {
-        fail(ERANGE, "a barrier's count of %u can never be reached: segment %s has max_cores %u",
-             count, in_quotes(segment.file.name()).c_str(), segment.header.max_cores);
-    }
-}
+
+    // The first release's kinds need nothing but their record to be initialised.
+    bool is_of_first_release() const { return kind <= Kind::condition; }
+
+    void check(const Segment& segment) const;
+};
 
 template <class Backend, class Platform>
-void init_object(const Segment& segment, Backend memory, Platform platform, void* object, Kind kind,
-                 Word count) {
-    const Word tag = segment.tag(kind);
-    if (kind == Kind::mutex) {
-        core::Mutex<Backend, Platform>::init(static_cast<core::MutexState*>(object), memory, tag);
-    } else if (kind == Kind::condition) {
-        core::Condition<Backend, Platform>::init(static_cast<core::ConditionState*>(object), memory,
-                                                 tag);
-    } else if (kind == Kind::barrier) {
-        auto* barrier = static_cast<core::BarrierState*>(object);
-        const Word id = BarrierIds(segment, memory, platform).renew(barrier);
-        core::Barrier<Backend, Platform>::init(barrier, memory, tag, count, id);
+void init_object(const Segment& segment, Backend memory, Platform platform, void* object,
+                 const Shape& shape) {
+    const Word tag = segment.tag(shape.kind);
+    const auto extra = static_cast<Word>(shape.extra);
+    switch (shape.kind) {
+        case Kind::mutex:
+            return core::Mutex<Backend, Platform>::init(static_cast<core::MutexState*>(object),
+                                                        memory, tag);
+        case Kind::condition:
+            return core::Condition<Backend, Platform>::init(
+                static_cast<core::ConditionState*>(object), memory, tag);
+        case Kind::barrier: {
+            auto* barrier = static_cast<core::BarrierState*>(object);
+            const Word id = BarrierIds(segment, memory, platform).renew(barrier);
+            return core::Barrier<Backend, Platform>::init(barrier, memory, tag, shape.count, id);
+        }
+        case Kind::rwlock:
+            return core::RwLock<Backend, Platform>::init(static_cast<RwLockState*>(object), memory,
+                                                         tag);
+        case Kind::semaphore:
+            return core::Semaphore<Backend, Platform>::init(static_cast<SemaphoreState*>(object),
+                                                            memory, tag, extra, shape.count != 0);
+        case Kind::queue:
+            return core::Queue<Backend, Platform>::init(static_cast<core::QueueState*>(object),
+                                                        memory, tag, shape.count, extra);
+        case Kind::recursive_mutex:
+            return core::Words(memory).make(object, sizeof(core::MutexState), tag, [] {});
+        case Kind::data:
+            return;
     }
 }
 

@@ -8,11 +8,12 @@ namespace xmp::os {
 class Platform {
 public:
     static constexpr bool cores_die = true;
+    static constexpr Word most_holders = os::most_holders;
 
     explicit Platform(LocalCore* core) : core_(core) {}
 
     Identity self() const { return core_->identity; }
-    bool alive(Identity other) const { return segment().cores.alive(other); }
+    bool alive(Identity other) const { return is_alive(*core_, other); }
     core::RosterTable roster() const { return segment().roster(); }
 
     void knock(Identity other) const {
@@ -37,16 +38,14 @@ public:
         futex::wake(for_kernel(*core_, word), futex::everyone);
     }
 
-    void wake_next(const core::MutexState* mutex, core::Turn turn) const {
-        const Word* word = for_kernel(*core_, &mutex->word);
-        if (turn.first == 0 || !MutexLine(*core_).ring(turn.first)) {
+    [[gnu::noinline]] void wake_next(const Word* own, core::Turn turn) const {
+        const Word* word = for_kernel(*core_, own);
+        if (turn.first == 0 || !Line(*core_).ring(turn.first)) {
             futex::wake(word, 1);
         }
     }
 
-    core::Turn next_turn(core::MutexState* mutex) const {
-        return MutexLine(*core_).next_turn(mutex);
-    }
+    core::Turn next_turn(Word* label) const { return Line(*core_).next_turn(label); }
 
     // Sleepers watch whoever owned the mutex when they lay down. Moving one of them onto this
     // core's futex, still asleep, is far cheaper than waking it to look again.

@@ -11,7 +11,7 @@ using core::Length;
 using core::Woke;
 
 // Thousands of times as long as a store takes to leave a store buffer.
-constexpr uint64_t nap = millisecond;
+constexpr uint64_t nap_length = millisecond;
 
 // Bounds the delay when a wake-up dies with a core, or a death goes unwatched.
 constexpr uint64_t safety_net = 45 * millisecond;
@@ -40,7 +40,7 @@ Wait::~Wait() {
         return;
     }
     if (in_line_) {
-        MutexLine(core_).leave();
+        Line(core_).leave();
     }
     if (for_mutex()) {
         mutex_spinner_.end(clock_);
@@ -49,9 +49,9 @@ Wait::~Wait() {
     }
 }
 
-bool Wait::my_turn(core::MutexState* mutex) {
+bool Wait::my_turn(Word* label, const Word* word, Word supply) {
     const uint64_t since = start_ != 0 ? start_ : core::forever;
-    return MutexLine(core_).may_take(mutex, for_kernel(core_, &mutex->word), since);
+    return Line(core_).may_take(label, for_kernel(core_, word), supply, since);
 }
 
 // In each quarter of a second, one waiter searches the table for all. One that has no descriptor
@@ -84,7 +84,7 @@ bool Wait::watch(Identity other) {
         return true;
     }
     const Word pulse = core_.segment->cores.pulse(other);
-    if (pulse == 0 || !core_.segment->cores.alive(other)) {
+    if (!is_alive(core_, other)) {
         spread_death(other);
         return false;
     }
@@ -94,25 +94,46 @@ bool Wait::watch(Identity other) {
     return true;
 }
 
-Woke Wait::sleep(const Word* word, Word seen) {
+Woke Wait::sleep(const Word* word, Word seen, Length length) {
+    // Only xmpctl wants to know which reader a writer waits for.
+    const uint64_t offset = core_.segment->offset_of(word);
+    const bool shown = awaited_ == core::Awaited::reader && offset < core_.segment->layout.total;
+    if (shown) {
+        post(core_.slot->wait.object, offset);
+    }
     post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
     post(core_.slot->wait.since, start_);
     const futex::Waiter words[] = {futex::Waiter::on(for_kernel(core_, word), seen)};
-    return sleep_on(words, Length::full);
+    const Woke woke = sleep_on(words, length);
+    if (shown) {
+        check_out(core_);
+    }
+    return woke;
 }
 
 Woke Wait::sleep(core::MutexState* mutex, Word seen, Length length) {
-    WaitRecord& record = core_.slot->wait;
-    post(record.awaited, static_cast<Word>(awaited_));
-    MutexLine(core_).stand(mutex, start_, clock_);
-    in_line_ = true;
     const futex::Waiter words[] = {
         futex::Waiter::on(for_kernel(core_, &mutex->word), seen),
         futex::Waiter::on(for_kernel(core_, &mutex->watcher_queue), 0),
-        futex::Waiter::on(&record.bell, MutexLine::heeded),
+        futex::Waiter::on(&core_.slot->wait.bell, Line::heeded),
     };
+    return stand_in_line(&mutex->label, words, length);
+}
+
+Woke Wait::sleep_in_line(Word* label, const Word* word, Word seen, Length length) {
+    const futex::Waiter words[] = {
+        futex::Waiter::on(for_kernel(core_, word), seen),
+        futex::Waiter::on(&core_.slot->wait.bell, Line::heeded),
+    };
+    return stand_in_line(label, words, length);
+}
+
+Woke Wait::stand_in_line(Word* label, std::span<const futex::Waiter> words, Length length) {
+    post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
+    Line(core_).stand(label, start_, clock_);
+    in_line_ = true;
     const Woke woke = sleep_on(words, length);
-    post(record.bell, MutexLine::awake);
+    post(core_.slot->wait.bell, Line::awake);
     return woke;
 }
 
@@ -125,10 +146,10 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
         *end++ = futex::Waiter::on(&cores.slot_of(other.core)->life.futex, other.pulse);
     }
 
-    const uint64_t whole = now() + (length == Length::nap ? nap : safety_net);
-    // A waiter ahead of this one may take the only wake-up and then stall. So a mutex's waiter gets
+    const uint64_t whole = now() + (length == Length::nap ? nap_length : safety_net);
+    // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
     // up once, when it begins to starve, to raise the flag itself.
-    const bool will_starve = for_mutex() && length == Length::full && !starving();
+    const bool will_starve = in_line_ && length == Length::full && !starving();
     const uint64_t until = std::min(deadline_, will_starve ? start_ + starvation : whole);
     const Woke woke = futex::sleep({all, end}, until);
     clock_ = now();

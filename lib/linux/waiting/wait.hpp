@@ -1,8 +1,10 @@
 // One blocking call on Linux: its deadline, and its sleeps, which a watched core's death also ends.
 #pragma once
 
+#include "line.hpp"
+#include "linux/cores/threads.hpp"
 #include "linux/system/futex.hpp"
-#include "mutex_line.hpp"
+#include "linux/system/sanitizer.hpp"
 #include "spinner.hpp"
 
 namespace xmp::os {
@@ -18,6 +20,15 @@ inline const Word* for_kernel(const LocalCore& core, const Word* word) {
     return cache->covers(word) ? cache->in_memory(word) : word;
 }
 
+// Whatever a dead core did comes before what is done by a core that knows it to be dead.
+inline bool is_alive(const LocalCore& asker, Identity other) {
+    if (other == asker.identity || asker.segment->cores.alive(other)) {
+        return true;
+    }
+    sanitizer::acquire(&threads::endings);
+    return false;
+}
+
 // Implements the WAIT of core/contract.hpp.
 class Wait {
 public:
@@ -29,7 +40,10 @@ public:
 
     bool expired() const { return clock_ >= deadline_; }
     bool starving() const { return clock_ - start_ >= starvation; }
-    bool my_turn(core::MutexState* mutex);
+    bool my_turn(Word* label, const Word* word, Word supply);
+    uint64_t left() const {
+        return deadline_ == core::forever ? deadline_ : deadline_ - std::min(clock_, deadline_);
+    }
     bool bereaved(Word deaths) const;
     void linger();
 
@@ -40,7 +54,9 @@ public:
     }
 
     bool watch(Identity other);
-    core::Woke sleep(const Word* word, Word seen);
+    core::Woke sleep(const Word* word, Word seen, core::Length length = core::Length::full);
+    core::Woke nap(const Word* word, Word seen) { return sleep(word, seen, core::Length::nap); }
+    core::Woke sleep_in_line(Word* label, const Word* word, Word seen, core::Length length);
     core::Woke sleep(core::MutexState* mutex, Word seen, core::Length length);
 
 private:
@@ -54,6 +70,8 @@ private:
     static constexpr size_t most_watched = futex::most_waiters - 1;
 
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
+    core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
+                             core::Length length);
     core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length);
     void spread_death(Identity dead) const;
 

@@ -1,4 +1,4 @@
-#include "mutex_line.hpp"
+#include "line.hpp"
 
 #include "linux/system/futex.hpp"
 #include "linux/system/procfs.hpp"
@@ -26,39 +26,38 @@ bool is_recent(Word heartbeat, uint64_t clock) {
 
 }  // namespace
 
-void MutexLine::stand(core::MutexState* mutex, uint64_t since, uint64_t clock) {
+void Line::stand(Word* label, uint64_t since, uint64_t clock) {
     WaitRecord& record = core_.slot->wait;
     post(record.heartbeat, heartbeat_at(clock));
     post(record.bell, futex::heeds_many() ? heeded : unheeded);
-    if (record.object == 0) {
+    if (const uint64_t object = name_in_records(*core_.segment, label); record.object != object) {
         const Word id = cores_.id_of(core_.identity);
         post(record.since, since);
-        post(record.object, name_in_records(*core_.segment, &mutex->label));
+        post(record.object, object);
         __atomic_fetch_or(bits_of(id), Word{1} << id % 32, __ATOMIC_SEQ_CST);
     }
 }
 
-void MutexLine::leave() {
+void Line::leave() {
     const Word id = cores_.id_of(core_.identity);
     check_out(core_);
     __atomic_fetch_and(bits_of(id), ~(Word{1} << id % 32), __ATOMIC_SEQ_CST);
 }
 
-core::Turn MutexLine::next_turn(core::MutexState* mutex) {
+core::Turn Line::next_turn(Word* label) {
     const uint64_t clock = now();
     Habits& habits = core_.habits;
     const bool hurried = habits.locks_every(brisk, habits.last_slow_unlock, clock);
     habits.last_slow_unlock = {clock, habits.locks};
-    const Place place = first(mutex, clock);
+    const Place place = first(label, clock);
     return {place.core, place.core != 0 && (!hurried || place.since + starvation <= clock)};
 }
 
-bool MutexLine::may_take(core::MutexState* mutex, const Word* word, uint64_t since) {
+bool Line::may_take(Word* label, const Word* word, Word supply, uint64_t since) {
     for (;;) {
         const uint64_t clock = now();
-        const Place place = first(mutex, clock);
-        if (place.core == 0 || place.core == core_.identity || place.since > since ||
-            place.since + starvation > clock) {
+        const Place place = first(label, clock, std::min(since, clock - starvation));
+        if (place.ahead < supply) {
             return true;
         }
         WaitRecord& record = cores_.slot_of(place.core)->wait;
@@ -72,7 +71,7 @@ bool MutexLine::may_take(core::MutexState* mutex, const Word* word, uint64_t sin
     }
 }
 
-bool MutexLine::ring(Identity waiter) {
+bool Line::ring(Identity waiter) {
     Slot& slot = *cores_.slot_of(waiter);
     const Word heartbeat = peek(slot.wait.heartbeat);
     if (peek(slot.wait.bell) != heeded || !Native::cas(&slot.wait.bell, heeded, awake)) {
@@ -87,29 +86,32 @@ bool MutexLine::ring(Identity waiter) {
     return false;
 }
 
-MutexLine::Place MutexLine::first(core::MutexState* mutex, uint64_t clock) const {
-    const uint64_t object = name_in_records(*core_.segment, &mutex->label);
+Line::Place Line::first(Word* label, uint64_t clock, uint64_t limit) const {
+    const uint64_t object = name_in_records(*core_.segment, label);
     const Word used = cores_.used();
     Place best;
     for (Word base = 0; base < used; base += 32) {
         for (Word bits = peek(*bits_of(base)); bits != 0; bits &= bits - 1) {
             const Slot* slot = cores_.slot(base + static_cast<Word>(std::countr_zero(bits)));
-            if (slot == nullptr || peek(slot->wait.object) != object ||
+            if (slot == nullptr || slot == core_.slot || peek(slot->wait.object) != object ||
                 !is_recent(peek(slot->wait.heartbeat), clock)) {
                 continue;
             }
-            const Place place{CoreTable::described_in(*slot), peek(slot->wait.since)};
-            if ((best.core == 0 || place.since < best.since) && place.core != 0 &&
-                cores_.pulse(place.core) != 0) {
-                best = place;
+            const Identity core = CoreTable::described_in(*slot);
+            const uint64_t since = peek(slot->wait.since);
+            if (core != 0 && cores_.pulse(core) != 0) {
+                best.ahead += since < limit ? 1 : 0;
+                if (best.core == 0 || since < best.since) {
+                    best = {core, since, best.ahead};
+                }
             }
         }
     }
     return best;
 }
 
-Word* MutexLine::bits_of(Word id) const {
-    return core_.segment->on_host<Word>(Layout::mutex_waiters) + id / 32;
+Word* Line::bits_of(Word id) const {
+    return core_.segment->on_host<Word>(Layout::in_line) + id / 32;
 }
 
 }  // namespace xmp::os

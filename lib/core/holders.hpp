@@ -1,0 +1,94 @@
+// A table of the cores that hold a share of something, so that a dead one is known by name.
+//
+// One cas() takes a place, and only its holder changes its `count` or frees it. A free place has
+// count 0. No place at or above `span` has ever been taken.
+//
+// Each core starts its search at one of 16 homes, which lie on different cache lines. So a few
+// cores neither share a line nor make the table long to search.
+#pragma once
+
+#include "words.hpp"
+
+namespace xmp::core {
+
+struct Holder {
+    Word core;  // an identity, or 0; the bits above it are for the table's user
+    Word count;
+};
+
+template <class Backend, class Platform>
+class Holders {
+public:
+    static constexpr Word size = Platform::most_holders;
+
+    Holders(Holder* table, Word* span, Backend memory, Platform platform)
+        : table_(table), span_(span), memory_(memory), platform_(platform) {}
+
+    Word span() { return words().get(*span_); }
+    Word home() { return platform_.self() % homes; }
+    Holder& at(Word place) { return table_[place % homes * (size / homes) + place / homes]; }
+    Identity core_of(Holder& holder) { return words().get(holder.core) & identity_mask; }
+
+    // The first taken place for which `wanted(holder, core)` is true; null if there is none.
+    template <class Predicate>
+    Holder* find(Predicate wanted) {
+        for (Word place = 0, end = span(); place < end; ++place) {
+            if (const Identity core = core_of(at(place)); core != 0 && wanted(at(place), core)) {
+                return &at(place);
+            }
+        }
+        return nullptr;
+    }
+
+    Holder* own() {
+        return find([&](Holder&, Identity core) { return core == platform_.self(); });
+    }
+
+    // Null if all are taken.
+    Holder* take() {
+        for (Word step = 0; step < size; ++step) {
+            const Word place = (home() + step) % size;
+            while (core_of(at(place)) == 0) {
+                if (const Word end = span(); end <= place) {
+                    memory_.cas(span_, end, place + 1);
+                } else if (memory_.cas(&at(place).core, 0, platform_.self())) {
+                    return &at(place);
+                }
+            }
+        }
+        return nullptr;
+    }
+
+    // These two are for the one core that holds the mutex of the table's user.
+
+    Holder* take_evicting() {
+        if (Holder* place = take()) {
+            return place;
+        }
+        evict_dead();
+        return take();
+    }
+
+    void evict_dead() {
+        find([&](Holder& holder, Identity core) {
+            // Once more: it may have left, and another come, just before it died.
+            if (!platform_.alive(core) && core_of(holder) == core) {
+                words().set(holder.count, 0);
+                words().set(holder.core, 0);
+            }
+            return false;
+        });
+    }
+
+private:
+    static constexpr Word homes = size < 16 ? size : 16;
+
+    Words<Backend> words() { return Words(memory_); }
+
+    Holder* table_;
+    Word* span_;
+    [[no_unique_address]] Backend memory_;
+    [[no_unique_address]] Platform platform_;
+};
+
+}  // namespace xmp::core

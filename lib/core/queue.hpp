@@ -1,0 +1,295 @@
+// The queue. Messages lie in cells, and a ring of cell numbers gives their order, so that a cell
+// which is lent out holds up no other. Three counts run round the ring:
+//
+//   freed <= head <= tail <= freed + capacity
+//
+// Positions from `head` to `tail` name the queued messages, and those from `tail` to
+// `freed + capacity` the free cells. The other `head - freed` cells are lent, and each has a loan.
+//
+// Senders hold one mutex, and commit by advancing `tail`. One that dies has done all or nothing.
+//
+// Receivers hold another. Each of their calls has two steps, after any preparation:
+//
+//   receive   advance `head`      advance `freed`
+//   claim     make a loan         advance `head`
+//   done      end the loan        advance `freed`
+//
+// So if one dies between them, `head - freed` is off by one from the number of loans, and its heir
+// takes the second step. A loan whose core is dead goes to the next receiver, before any message.
+#pragma once
+
+#include "tally.hpp"
+
+namespace xmp::core {
+
+struct Loan {
+    Identity core;  // 0 if there is no loan
+    Word cell;
+    Word position;
+};
+
+// After this come the ring, with room for 2 * capacity words; a size and a loan for each cell; and,
+// from the next line on, the cells.
+struct QueueState {
+    alignas(line_size) Word tag;
+    Word capacity;
+    Word message_size;
+    Word ring_mask;  // the ring's length is the least power of two that is enough
+    MutexState senders;
+    MutexState receivers;
+    TallyState tail;
+    TallyState freed;
+    alignas(line_size) Word head;
+    Word loan_span;  // no loan at or above this index has ever been made
+
+    static constexpr Word most_cells = 1 << 24;
+    static constexpr Word longest_message = 1 << 30;
+
+    static constexpr size_t lines(size_t size) {
+        return (size + line_size - 1) / line_size * line_size;
+    }
+
+    static constexpr size_t cells_offset(Word capacity) {
+        return sizeof(QueueState) + lines(capacity * (3 * sizeof(Word) + sizeof(Loan)));
+    }
+};
+
+struct Delivery {
+    const void* message = nullptr;  // in its cell
+    size_t size = 0;
+    Identity dead_claimer = 0;  // 0 if there was none
+};
+
+template <class Backend, class Platform>
+class Queue {
+public:
+    Queue(QueueState* state, Backend memory, Platform platform)
+        : state_(state), memory_(memory), platform_(platform), capacity_(get(state->capacity)) {}
+
+    static void init(QueueState* state, Backend memory, Word tag, Word capacity,
+                     Word message_size) {
+        Words(memory).make(state, QueueState::cells_offset(capacity), tag, [&] {
+            Word length = 1;
+            while (length < capacity) {
+                length *= 2;
+            }
+            memory.store(&state->capacity, capacity);
+            memory.store(&state->message_size, message_size);
+            memory.store(&state->ring_mask, length - 1);
+            for (Word cell = 0; cell < capacity; ++cell) {
+                memory.store(reinterpret_cast<Word*>(state + 1) + cell, cell);
+            }
+        });
+    }
+
+    Word message_size() { return get(state_->message_size); }
+
+    // 0, ETIMEDOUT or EMSGSIZE.
+    int send(const void* message, size_t size, uint64_t ns) {
+        if (size > message_size()) {
+            return EMSGSIZE;
+        }
+        const auto room = [&](Word freed, bool thorough) {
+            const Word cells = distance(tail().count(), freed + capacity_);
+            return cells == 0 && thorough && receivers().needs_repair() ? 1 : cells;
+        };
+        return freed().await(Awaited::queue, ns, room, [&] { return put(message, size, ns); });
+    }
+
+    // 0 or EOWNERDEAD with a message; ETIMEDOUT, or EMSGSIZE with only its size.
+    int receive(void* buffer, size_t room, Delivery& delivery, uint64_t ns) {
+        return take(delivery, ns, [&](Word cell, Loan* orphan) {
+            if (delivery.size > room) {
+                return false;
+            }
+            memory_.copy_out(buffer, cell_at(cell), delivery.size);
+            recycle(cell, orphan);
+            return true;
+        });
+    }
+
+    // 0 or EOWNERDEAD with a loan; ETIMEDOUT without.
+    int claim(Delivery& delivery, uint64_t ns) {
+        return take(delivery, ns, [&](Word cell, Loan* orphan) {
+            if (orphan != nullptr) {
+                set(orphan->core, platform_.self());
+            } else {
+                lend(cell);
+            }
+            return true;
+        });
+    }
+
+    // 0, or EPERM if the caller has no such loan.
+    int done(const void* message) {
+        Loan* own = find_loan([&](Loan& loan, Identity core) {
+            return core == platform_.self() && cell_at(get(loan.cell)) == message;
+        });
+        if (own == nullptr) {
+            return EPERM;
+        }
+        lock_receivers(forever);
+        recycle(get(own->cell), own);
+        return receivers().unlock();
+    }
+
+private:
+    Word get(const Word& word) { return Words(memory_).get(word); }
+    void set(Word& word, Word value) { Words(memory_).set(word, value); }
+
+    // Leaves the line shared if the word has that value already, as it mostly has.
+    void settle(Word& word, Word value) {
+        if (get(word) != value) {
+            set(word, value);
+        }
+    }
+
+    Mutex<Backend, Platform> receivers() { return {&state_->receivers, memory_, platform_}; }
+    Tally<Backend, Platform> tail() { return {&state_->tail, memory_, platform_}; }
+    Tally<Backend, Platform> freed() { return {&state_->freed, memory_, platform_}; }
+
+    static Word distance(Word from, Word to) { return (to - from) & TallyState::count_mask; }
+    static Word next(Word count) { return count + 1; }
+
+    Word* tables() { return reinterpret_cast<Word*>(state_ + 1); }
+    Word& ring(Word position) { return tables()[position & get(state_->ring_mask)]; }
+    Word& size_of(Word cell) { return tables()[2 * capacity_ + cell]; }
+    Loan* loans() { return reinterpret_cast<Loan*>(tables() + size_t{3} * capacity_); }
+
+    Word* cell_at(Word cell) {
+        char* cells = reinterpret_cast<char*>(state_) + QueueState::cells_offset(capacity_);
+        return reinterpret_cast<Word*>(cells + cell * QueueState::lines(message_size()));
+    }
+
+    // The first for which `wanted(loan, core)` is true; null if there is none.
+    template <class Predicate>
+    Loan* find_loan(Predicate wanted) {
+        for (Loan *loan = loans(), *end = loan + get(state_->loan_span); loan != end; ++loan) {
+            if (const Identity core = get(loan->core); core != 0 && wanted(*loan, core)) {
+                return loan;
+            }
+        }
+        return nullptr;
+    }
+
+    Loan* oldest_orphan() {
+        Loan* oldest = nullptr;
+        const auto age = [&](Loan* loan) { return get(state_->head) - get(loan->position); };
+        find_loan([&](Loan& loan, Identity core) {
+            if (!platform_.alive(core) && (oldest == nullptr || age(&loan) > age(oldest))) {
+                oldest = &loan;
+            }
+            return false;
+        });
+        return oldest;
+    }
+
+    int put(const void* message, size_t size, uint64_t ns) {
+        Mutex senders(&state_->senders, memory_, platform_);
+        const int locked = senders.lock(brief_lock(ns));
+        if (locked == ETIMEDOUT) {
+            return locked;
+        }
+        if (Platform::cores_die && locked == EOWNERDEAD) {
+            senders.mark_consistent();
+        }
+        const Word position = tail().count();
+        const bool has_room = distance(freed().count(), position) < capacity_;
+        if (has_room) {
+            const Word cell = get(ring(position));
+            memory_.copy_in(cell_at(cell), message, size);
+            // Pairs with the invalidate in take().
+            Words(memory_).flush(cell_at(cell), size);
+            settle(size_of(cell), static_cast<Word>(size));
+            tail().change(next);
+        }
+        senders.unlock();
+        if (has_room) {
+            return 0;
+        }
+        // A dead receiver may have emptied a cell, and not lived to say so.
+        if (Platform::cores_die && receivers().needs_repair()) {
+            return lock_receivers(brief_lock(ns)) == 0 && receivers().unlock() == 0 ? again
+                                                                                    : ETIMEDOUT;
+        }
+        return again;
+    }
+
+    // Calls `use(cell, orphan)` with the receivers' mutex held. If that is false, EMSGSIZE.
+    template <class Use>
+    int take(Delivery& delivery, uint64_t ns, Use use) {
+        const auto waiting = [&](Word tail, bool thorough) {
+            const Word queued = distance(get(state_->head), tail);
+            return queued + (thorough && oldest_orphan() != nullptr ? 1 : 0);
+        };
+        return tail().await(Awaited::queue, ns, waiting, [&] {
+            if (lock_receivers(brief_lock(ns)) != 0) {
+                return ETIMEDOUT;
+            }
+            int result = again;
+            Loan* orphan = oldest_orphan();
+            if (orphan != nullptr || distance(get(state_->head), tail().count()) != 0) {
+                const Word cell = get(orphan != nullptr ? orphan->cell : ring(get(state_->head)));
+                delivery.message = cell_at(cell);
+                delivery.size = get(size_of(cell));
+                delivery.dead_claimer = orphan != nullptr ? get(orphan->core) : 0;
+                // Pairs with the flush in put().
+                invalidate(memory_, delivery.message, delivery.size);
+                result = !use(cell, orphan) ? EMSGSIZE : orphan != nullptr ? EOWNERDEAD : 0;
+            }
+            receivers().unlock();
+            return result;
+        });
+    }
+
+    void lend(Word cell) {
+        Word index = 0;
+        while (get(loans()[index].core) != 0) {
+            ++index;
+        }
+        if (index >= get(state_->loan_span)) {
+            set(state_->loan_span, index + 1);
+        }
+        const Word position = get(state_->head);
+        set(loans()[index].cell, cell);
+        set(loans()[index].position, position);
+        set(loans()[index].core, platform_.self());
+        set(state_->head, position + 1);
+    }
+
+    // Frees the cell of a loan, or with none the cell at `head`.
+    void recycle(Word cell, Loan* loan) {
+        // This position is not yet the senders'. In the ring it lies at or before `head`.
+        settle(ring(freed().count() + capacity_), cell);
+        if (loan != nullptr) {
+            set(loan->core, 0);
+        } else {
+            set(state_->head, get(state_->head) + 1);
+        }
+        freed().change(next);
+    }
+
+    // 0 or ETIMEDOUT.
+    int lock_receivers(uint64_t ns) {
+        const int result = receivers().lock(ns);
+        if (!Platform::cores_die || result != EOWNERDEAD) {
+            return result;
+        }
+        Word lent = 0;
+        find_loan([&](Loan&, Identity) { return ++lent == 0; });
+        const Word head = get(state_->head);
+        if (const Word gone = distance(freed().count(), head); gone > lent) {
+            freed().change(next);
+        } else if (gone < lent) {
+            set(state_->head, head + 1);
+        }
+        return receivers().mark_consistent();
+    }
+
+    QueueState* state_;
+    [[no_unique_address]] Backend memory_;
+    [[no_unique_address]] Platform platform_;
+    Word capacity_;
+};
+
+}  // namespace xmp::core

@@ -1,0 +1,155 @@
+// A count that cores wait on: a semaphore's permits, or the messages that a queue has taken in or
+// given out. Its whole state is one word, which changes only by cas(): 30 bits of count, and
+//
+//   sleepers  Somebody may be asleep, so whoever changes the count clears the flag and wakes one.
+//             That one has the duty to set it again, and to wake the next if there is more to have.
+//   queued    As in the mutex: a core must ask the platform whether it is its turn.
+//
+// A waiter holds nothing while it waits, so one that is dead or stopped holds up nobody. If it goes
+// with the duty, the others find out when their sleeps run out.
+#pragma once
+
+#include <errno.h>
+
+#include "mutex.hpp"
+#include "words.hpp"
+
+namespace xmp::core {
+
+struct TallyState {
+    alignas(line_size) Word word;
+    Word label;  // the platform's
+
+    static constexpr Word count_mask = MutexState::queued - 1;
+};
+
+// What a `take` function returns if there was nothing to have after all.
+inline constexpr int again = -2;
+
+// The timeout for a mutex that guards a few instructions. A call must not time out merely because
+// it met another, but neither may it hang if that one has been stopped.
+constexpr uint64_t brief_lock(uint64_t ns) {
+    constexpr uint64_t least = 200'000'000;
+    return ns < least ? least : ns;
+}
+
+template <class Backend, class Platform>
+class Tally {
+public:
+    Tally(TallyState* state, Backend memory, Platform platform)
+        : state_(state), memory_(memory), platform_(platform) {}
+
+    Word count() { return read() & count_mask; }
+
+    // Replaces the count by `next(count)`, and returns what it was. Releases. It then touches the
+    // tally no more, except by address.
+    template <class Next>
+    Word change(Next next) {
+        for (;;) {
+            const Word seen = read();
+            const Turn turn = (seen & sleepers) != 0 ? platform_.next_turn(&state_->label) : Turn{};
+            if (memory_.cas(&state_->word, seen,
+                            (seen & queued) | (next(seen & count_mask) & count_mask))) {
+                if ((seen & sleepers) != 0) {
+                    // Pairs with the sleep in await_slowly().
+                    platform_.wake_next(&state_->word, turn);
+                }
+                return seen & count_mask;
+            }
+        }
+    }
+
+    // Takes 1 from the count, which can satisfy no waiter. False if it was 0. Acquires.
+    bool decrement() {
+        for (Word seen = read(); (seen & count_mask) != 0; seen = read()) {
+            if (memory_.cas(&state_->word, seen, seen - 1)) {
+                return true;
+            }
+        }
+        return false;
+    }
+
+    // The uncontended paths alone. False says nothing about the count.
+
+    bool increment_fast() {
+        const Word seen = read();
+        return seen < count_mask && memory_.cas(&state_->word, seen, seen + 1);
+    }
+
+    bool decrement_fast() {
+        const Word seen = read();
+        return seen - 1 < count_mask && memory_.cas(&state_->word, seen, seen - 1);
+    }
+
+    // Returns the first result of `take()` other than `again`, or ETIMEDOUT.
+    //
+    // `supply(count, thorough)` says how much there is to have. It may be wrong while a change of
+    // the count is on its way. With `thorough` it includes what the dead have left behind.
+    template <class Supply, class Take>
+    int await(Awaited what, uint64_t ns, Supply supply, Take take) {
+        const Word seen = read();
+        const bool open = (seen & queued) == 0 && supply(seen & count_mask, false) != 0;
+        const int result = open ? take() : again;
+        return result != again ? result : await_slowly(what, ns, supply, take);
+    }
+
+private:
+    static constexpr Word sleepers = MutexState::sleepers;
+    static constexpr Word queued = MutexState::queued;
+    static constexpr Word count_mask = TallyState::count_mask;
+
+    Word read() { return Words(memory_).get(state_->word); }
+
+    template <class Supply, class Take>
+    [[gnu::noinline]] int await_slowly(Awaited what, uint64_t ns, Supply supply, Take take) {
+        auto wait = platform_.wait(what, ns);
+        bool has_duty = false;
+        int result = again;
+        while (result == again) {
+            const Word seen = read();
+            const bool expired = wait.expired();
+            Word there = supply(seen & count_mask, false);
+            if (there == 0 && !expired && wait.spin()) {
+                continue;
+            }
+            there = Platform::cores_die ? supply(seen & count_mask, true) : there;
+            if (there != 0 &&
+                ((seen & queued) == 0 || wait.my_turn(&state_->label, &state_->word, there))) {
+                result = take();
+            } else if (expired) {
+                result = ETIMEDOUT;
+            } else if (Platform::cores_die &&
+                       memory_.cas(&state_->word, seen, seen | sleepers | queued)) {
+                has_duty = true;
+                // What is due to another is worth only a nap: that core may be stopped or dead.
+                const Length length = there != 0 ? Length::nap : Length::full;
+                wait.sleep_in_line(&state_->label, &state_->word, seen | sleepers | queued, length);
+            }
+        }
+        if (Platform::cores_die) {
+            set_flags(has_duty);
+        }
+        if (has_duty && supply(count(), false) != 0) {
+            change([](Word count) { return count; });
+        }
+        return result;
+    }
+
+    // As a waiter leaves.
+    void set_flags(bool has_duty) {
+        for (Word seen = read(); has_duty || (seen & queued) != 0; seen = read()) {
+            const bool in_order = platform_.next_turn(&state_->label).in_order != 0;
+            const Word next =
+                (seen & ~queued) | (in_order ? queued : 0) | (has_duty ? sleepers : 0);
+            if (next == seen || memory_.cas(&state_->word, seen, next)) {
+                return;
+            }
+        }
+    }
+
+    TallyState* state_;
+    [[no_unique_address]] Backend memory_;
+    [[no_unique_address]] Platform platform_;
+};
+
+}  // namespace xmp::core

@@ -1,0 +1,125 @@
+// The C entry points of the reader-writer lock.
+#include "dispatch.hpp"
+
+using namespace xmp;
+using namespace xmp::os;
+
+namespace {
+
+RwLockState* state_of(xmp_rwlock* lock) {
+    return reinterpret_cast<RwLockState*>(lock);
+}
+
+// To the observer, writers release at the lock's address, and readers at this one.
+const void* readers_of(xmp_rwlock* lock) {
+    return &state_of(lock)->span;
+}
+
+int explained(int result, LocalCore& core, xmp_rwlock* lock) {
+    const auto say = [&](const char* sentence, int pid = 0) {
+        return explain(result, sentence, core, lock, Kind::rwlock, pid);
+    };
+    switch (result) {
+        case 0:
+            return 0;
+        case EBUSY:
+            return say("@ is held, or a writer waits for it");
+        case ETIMEDOUT:
+            return say("the time ran out while other cores held @");
+        case EDEADLK:
+            return say("this core already holds @; unlock it before you lock it in another way");
+        case EAGAIN:
+            return say("this core holds @ as many times as it can");
+        case EPERM:
+            return say("this core does not hold @ in the way that the call needs");
+        case EINVAL:
+            return say("no writer of @ has died, so no repair was due");
+        default:
+            return say(
+                "a writer died# holding @, which this core now holds for writing; repair its data, "
+                "then mark it consistent",
+                static_cast<int>(peek(Platform(&core).casualty_of(&state_of(lock)->mutex))));
+    }
+}
+
+template <class Operation>
+int with_lock(xmp_rwlock* lock, Operation operation) {
+    return with<core::RwLock>(
+        state_of(lock), Kind::rwlock, Id::required,
+        [=](auto it, LocalCore& core) { return explained(operation(it), core, lock); });
+}
+
+enum class Way { read, write };
+
+int lock_slowly(xmp_rwlock* lock, Way way, uint64_t ns, bool trying = false) {
+    return with_lock(lock, [=](auto it) {
+        ++threads::current->habits.locks;
+        const int result = way == Way::read ? it.read(ns) : it.write(ns);
+        if (result == 0 && way == Way::read) {
+            tell(&Observer::acquired, Acquire::handover, lock);
+        } else if (result == 0 || result == EOWNERDEAD) {
+            tell(&Observer::acquired, result == 0 ? Acquire::lock : Acquire::lock_from_dead, lock);
+            tell(&Observer::acquired, Acquire::handover, readers_of(lock));
+        }
+        return trying ? core::as_try(result) : result;
+    });
+}
+
+[[gnu::always_inline]] inline int read(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
+    return quickly<core::RwLock>(state_of(lock), Kind::rwlock,
+                                 [](auto it, LocalCore&) { return it.read_fast(); })
+               ? 0
+               : lock_slowly(lock, Way::read, ns, trying);
+}
+
+[[gnu::noinline]] int unlock_slowly(xmp_rwlock* lock, const void* caller) {
+    if (quickly<core::RwLock>(state_of(lock), Kind::rwlock,
+                              [](auto it, LocalCore&) { return it.unlock() == 0; })) {
+        return 0;
+    }
+    return with_lock(lock, [=](auto it) {
+        if (observer != nullptr && it.writes()) {
+            observer->releasing(Release::unlock, lock, caller);
+        } else if (observer != nullptr && it.reads()) {
+            observer->releasing(Release::handover, readers_of(lock), caller);
+        }
+        return it.unlock();
+    });
+}
+
+}  // namespace
+
+int xmp_rwlock_rdlock(xmp_rwlock* lock) {
+    return read(lock, core::forever);
+}
+
+int xmp_rwlock_tryrdlock(xmp_rwlock* lock) {
+    return read(lock, 0, /*trying=*/true);
+}
+
+int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns) {
+    return read(lock, ns);
+}
+
+int xmp_rwlock_wrlock(xmp_rwlock* lock) {
+    return lock_slowly(lock, Way::write, core::forever);
+}
+
+int xmp_rwlock_trywrlock(xmp_rwlock* lock) {
+    return lock_slowly(lock, Way::write, 0, /*trying=*/true);
+}
+
+int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns) {
+    return lock_slowly(lock, Way::write, ns);
+}
+
+int xmp_rwlock_unlock(xmp_rwlock* lock) {
+    return quickly<core::RwLock>(state_of(lock), Kind::rwlock,
+                                 [](auto it, LocalCore&) { return it.unlock_fast(); })
+               ? 0
+               : unlock_slowly(lock, XMP_CALLER);
+}
+
+int xmp_rwlock_consistent(xmp_rwlock* lock) {
+    return with_lock(lock, [](auto it) { return it.mark_consistent(); });
+}

@@ -1,0 +1,52 @@
+// The order among the waiters at a mutex or a tally. A waiter joins the line when it first goes to
+// sleep, under the time at which its call began. Once the first in line is starving, what comes
+// free is due to it.
+//
+// All of this is advice to lib/core: a wrong answer costs time or fairness, never exclusion.
+// A waiter that is dead or stopped, or that has not looked at its object for `patience`, is passed
+// over until it looks again.
+#pragma once
+
+#include "attendance.hpp"
+
+namespace xmp::os {
+
+// Leaves a quarter of the promised 2 ms for joining the line.
+inline constexpr uint64_t starvation = 1500 * microsecond;
+
+class Line {
+public:
+    // What a waiter's `bell` says. Only a sleeper that heeds it can be woken by name.
+    enum Bell : Word { awake, heeded, unheeded };
+
+    explicit Line(LocalCore& core) : core_(core), cores_(core.segment->cores) {}
+
+    // Call before each sleep.
+    void stand(Word* label, uint64_t since, uint64_t clock);
+    void leave();
+
+    core::Turn next_turn(Word* label);
+
+    // Whether a core whose call began at `since` may take one of `supply`. If not, it wakes the
+    // first in line, which sleeps on `word`.
+    bool may_take(Word* label, const Word* word, Word supply, uint64_t since);
+
+    // False if the core was not asleep.
+    bool ring(Identity waiter);
+
+private:
+    struct Place {
+        Identity core = 0;
+        uint64_t since = 0;
+        Word ahead = 0;
+    };
+
+    // The first of the others, and how many of them began to wait before `limit`.
+    Place first(Word* label, uint64_t clock, uint64_t limit = 0) const;
+    Word* bits_of(Word id) const;
+
+    LocalCore& core_;
+    const CoreTable& cores_;
+};
+
+}  // namespace xmp::os

@@ -1,0 +1,76 @@
+// The C entry points of the queue.
+#include "core/queue.hpp"
+
+#include "objects.hpp"
+#include "platform.hpp"
+
+namespace {
+
+using namespace xmp;
+using namespace xmp::firmware;
+using core::QueueState;
+using Queue = core::Queue<Memory, Platform>;
+
+constexpr Word tag = 0x51504D58;  // "XMPQ"
+
+int sized(int result, const core::Delivery& delivery, size_t* size) {
+    if (result != ETIMEDOUT && size != nullptr) {
+        *size = delivery.size;
+    }
+    return result;
+}
+
+}  // namespace
+
+int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, size_t message_size) {
+    auto* state = place<QueueState>(queue);
+    if (state == nullptr || segment != nullptr || capacity == 0 || message_size == 0) {
+        return EINVAL;
+    }
+    if (capacity > XMP_QUEUE_CAPACITY_MAX || message_size > XMP_QUEUE_MESSAGE_MAX) {
+        return ERANGE;
+    }
+    Queue::init(state, {}, tag, capacity, message_size);
+    return 0;
+}
+
+int xmp_queue_send(xmp_queue* queue, const void* message, size_t size) {
+    return xmp_queue_send_for(queue, message, size, XMP_FOREVER);
+}
+
+int xmp_queue_send_for(xmp_queue* queue, const void* message, size_t size, uint64_t ns) {
+    auto* state = initialised<QueueState>(queue, tag);
+    if (state == nullptr || (message == nullptr && size != 0)) {
+        return EINVAL;
+    }
+    return Queue(state, {}, {}).send(message, size, ns);
+}
+
+int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size) {
+    return xmp_queue_receive_for(queue, buffer, room, size, XMP_FOREVER);
+}
+
+int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room, size_t* size, uint64_t ns) {
+    auto* state = initialised<QueueState>(queue, tag);
+    if (state == nullptr || (buffer == nullptr && room != 0)) {
+        return EINVAL;
+    }
+    core::Delivery delivery;
+    return sized(Queue(state, {}, {}).receive(buffer, room, delivery, ns), delivery, size);
+}
+
+int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64_t ns) {
+    auto* state = initialised<QueueState>(queue, tag);
+    if (state == nullptr || message == nullptr) {
+        return EINVAL;
+    }
+    core::Delivery delivery;
+    const int result = Queue(state, {}, {}).claim(delivery, ns);
+    *message = delivery.message;
+    return sized(result, delivery, size);
+}
+
+int xmp_queue_done(xmp_queue* queue, const void* message) {
+    auto* state = initialised<QueueState>(queue, tag);
+    return state == nullptr ? EINVAL : Queue(state, {}, {}).done(message);
+}
