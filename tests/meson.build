@@ -1,4 +1,9 @@
-doctest_dep = dependency('doctest')
+doctest_dep = dependency('doctest', include_type: 'system', required: false)
+if not doctest_dep.found()
+  # Debian's package describes itself only to CMake, which may be missing.
+  cpp.has_header('doctest/doctest.h', required: true)
+  doctest_dep = declare_dependency()
+endif
 tests_include = include_directories('.')
 
 # main() and the helpers that every doctest suite uses. The suite chooses which library to link.

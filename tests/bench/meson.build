@@ -23,8 +23,8 @@ programs += executable('xmp_bench',
   cpp_args: '-DMPI_BARRIER_PROGRAM="@0@"'.format(meson.current_build_dir() / 'mpi_barrier'),
   include_directories: tests_include,
   link_with: spin_peers,
-  dependencies: [libxmp_dep, boost_dep, dependency('CLI11'), dependency('nlohmann_json'),
-                 dependency('threads')],
+  dependencies: [libxmp_dep, boost_dep, dependency('CLI11', include_type: 'system'),
+                 dependency('nlohmann_json', include_type: 'system'), dependency('threads')],
   build_by_default: false)
 
 alias_target('bench', programs)

@@ -3,7 +3,8 @@ explorer_dep = declare_dependency(
   compile_args: ['-DXMP_LINE_BYTES=16',
                  '-DXMP_CORE_DIRECTORY="@0@"'.format(meson.project_source_root() / 'lib/core')],
   dependencies: [internal_dep.partial_dependency(includes: true),
-                 dependency('boost', modules: ['context']), dependency('threads')])
+                 dependency('boost', modules: ['context'], include_type: 'system'),
+                 dependency('threads')])
 
 # Stacks are copied as bytes, which sanitizers forbid.
 unsanitized = ['b_sanitize=none']
@@ -25,7 +26,8 @@ explorer_parts = [explorer_scenarios, explorer, explorer_reports]
 
 executable('xmp_verify', 'main.cpp',
   link_with: explorer_parts,
-  dependencies: [explorer_dep, dependency('CLI11')], override_options: quick_to_compile)
+  dependencies: [explorer_dep, dependency('CLI11', include_type: 'system')],
+  override_options: quick_to_compile)
 
 test('explorer',
   executable('explorer_tests', 'self_test.cpp', '../support/main.cpp',
