@@ -7,8 +7,12 @@ peers = [peer]
 
 if not sanitized and host_machine.cpu_family() == 'x86_64' and cpp.links(
     '#include <cerrno>\n#include <string>\nint main() {}', args: '-m32', name: '32-bit programs')
+  # Clang cannot see that the 64-bit fields are aligned, and leaves the question to libatomic.
+  clang = cpp.get_id() == 'clang'
   peer32 = executable('crash_peer32', 'peer.c', library_sources,
-    c_args: '-m32', cpp_args: '-m32', link_args: '-m32',
+    c_args: '-m32',
+    cpp_args: ['-m32', clang ? '-Wno-atomic-alignment' : []],
+    link_args: ['-m32', clang ? '-latomic' : []],
     dependencies: [internal_dep, boost_dep, system_deps],
     override_options: ['optimization=0', 'debug=false'])
   crash_args += '-DPEER32="@0@"'.format(peer32.full_path())
