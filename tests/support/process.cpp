@@ -1,10 +1,14 @@
 #include "process.hpp"
 
+#include <elf.h>
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
+#include <sys/user.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -72,6 +76,41 @@ std::string drain(int file) {
     close(file);
     return text;
 }
+
+std::string account(pid_t pid, const char* file) {
+    return contents("/proc/" + std::to_string(pid) + '/' + file);
+}
+
+// The kernel announces no such event, so its account of the thread is read until it says so.
+void await_words(pid_t pid, const char* file, const char* words) {
+    const auto end = std::chrono::steady_clock::now() + deadline;
+    while (account(pid, file).find(words) == std::string::npos) {
+        if (std::chrono::steady_clock::now() > end) {
+            throw std::runtime_error("a child did not go to sleep before the deadline");
+        }
+        usleep(100);
+    }
+}
+
+#ifdef __aarch64__
+// Before it stops a thread, this kernel forgets the call and winds back to the instruction that
+// made it. So /proc cannot tell, but the registers can.
+bool is_stopped_in_call(pid_t pid, long number) {
+    constexpr uint32_t svc = 0xd4000001;
+    constexpr const char* stopped = "State:\tT";
+    if (account(pid, "status").find(stopped) == std::string::npos) {
+        return false;
+    }
+    user_regs_struct registers{};
+    iovec buffer{&registers, sizeof registers};
+    checked(ptrace(PTRACE_SEIZE, pid, nullptr, nullptr), "ptrace");
+    checked(ptrace(PTRACE_GETREGSET, pid, long{NT_PRSTATUS}, &buffer), "ptrace");
+    const long code = ptrace(PTRACE_PEEKTEXT, pid, registers.pc, nullptr);
+    checked(ptrace(PTRACE_DETACH, pid, nullptr, nullptr), "ptrace");
+    await_words(pid, "status", stopped);  // it runs in the kernel on its way back
+    return static_cast<uint32_t>(code) == svc && static_cast<long>(registers.regs[8]) == number;
+}
+#endif
 
 }  // namespace
 
@@ -170,19 +209,16 @@ void Process::resume() const {
 }
 
 void Process::await_sleep(const char* place) const {
-    // The kernel announces no such event, so its account of the thread is read until it says so.
-    const auto end = std::chrono::steady_clock::now() + deadline;
-    while (contents("/proc/" + std::to_string(pid_) + "/wchan").find(place) == std::string::npos) {
-        if (std::chrono::steady_clock::now() > end) {
-            throw std::runtime_error("a child did not go to sleep before the deadline");
-        }
-        usleep(100);
-    }
+    await_words(pid_, "wchan", place);
 }
 
 bool Process::is_in_call(long number) const {
-    return contents("/proc/" + std::to_string(pid_) + "/syscall")
-        .starts_with(std::to_string(number) + ' ');
+#ifdef __aarch64__
+    if (is_stopped_in_call(pid_, number)) {
+        return true;
+    }
+#endif
+    return account(pid_, "syscall").starts_with(std::to_string(number) + ' ');
 }
 
 int in_child(const std::function<void()>& body) {
