@@ -2,12 +2,15 @@
 //
 // Survivors see only shared memory and the kernel, so the instructions between two effects on those
 // are all one point. A story is told again and again, with the kill one effect later each time.
-#ifdef __x86_64__
+#if defined(__x86_64__) || defined(__aarch64__)
 
+#include <elf.h>
 #include <linux/futex.h>
 #include <sched.h>
+#include <sys/auxv.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/user.h>
 #include <sys/wait.h>
 
@@ -16,7 +19,7 @@
 #include <optional>
 #include <utility>
 
-#include "cast.hpp"
+#include "isolation.hpp"
 
 using namespace test;
 
@@ -27,6 +30,48 @@ namespace {
 using Step = std::function<void()>;
 
 constexpr uint32_t max_cores = 6;
+
+// The system call that a stopped child is in, or has just made.
+struct SystemCall {
+    long number;  // negative if there is none
+    uint64_t second_argument;
+};
+
+user_regs_struct registers_of(pid_t child) {
+    user_regs_struct registers{};
+    iovec buffer{&registers, sizeof registers};
+    ptrace(PTRACE_GETREGSET, child, long{NT_PRSTATUS}, &buffer);
+    return registers;
+}
+
+#ifdef __x86_64__
+
+SystemCall system_call_of(pid_t child) {
+    const user_regs_struct registers = registers_of(child);
+    return {static_cast<long>(registers.orig_rax), registers.rsi};
+}
+
+bool can_step_atomics() {
+    return true;
+}
+
+#else
+
+// The kernel has forgotten the call when it reports a step, so the last instruction must tell.
+SystemCall system_call_of(pid_t child) {
+    constexpr uint32_t svc = 0xd4000001;
+    const user_regs_struct registers = registers_of(child);
+    const long code = ptrace(PTRACE_PEEKTEXT, child, registers.pc - sizeof svc, nullptr);
+    return {static_cast<uint32_t>(code) == svc ? static_cast<long>(registers.regs[8]) : -1,
+            registers.regs[1]};
+}
+
+// A step between an exclusive load and its store fails the store, every time.
+bool can_step_atomics() {
+    return (getauxval(AT_HWCAP) & HWCAP_ATOMICS) != 0;
+}
+
+#endif
 
 // One telling of a story.
 class Trial {
@@ -50,11 +95,9 @@ public:
         for (int left = effects_; left > 0 && !finished;) {
             ptrace(calls_only ? PTRACE_SYSCALL : PTRACE_SINGLESTEP, victim.pid(), nullptr, nullptr);
             finished = next_stop(victim) == SIGSTOP;
-            user_regs_struct registers{};
-            ptrace(PTRACE_GETREGS, victim.pid(), nullptr, &registers);
-            const auto number = static_cast<long>(registers.orig_rax);
+            const auto [number, operation] = system_call_of(victim.pid());
             if (number == SYS_futex_waitv ||
-                (number == SYS_futex && registers.rsi == FUTEX_WAIT_BITSET)) {
+                (number == SYS_futex && operation == FUTEX_WAIT_BITSET)) {
                 std::exchange(after_first_sleep, [] {})();
             }
             if ((number >= 0 && number != SYS_clock_gettime) || before != memory) {
@@ -107,6 +150,9 @@ void check_aftermath(const Trial& trial) {
 }
 
 void at_every_point(const std::function<void(Trial&)>& story) {
+    if (lacking(can_step_atomics(), "the atomic instructions of ARMv8.1")) {
+        return;
+    }
     // A step is several times cheaper when both processes have one processor.
     cpu_set_t all;
     cpu_set_t one{};
@@ -280,7 +326,7 @@ TEST_SUITE_END();
 #include <doctest/doctest.h>
 
 TEST_CASE("killed at every point of a call" * doctest::test_suite("stepping")) {
-    MESSAGE("SKIPPED: this test needs x86-64");
+    MESSAGE("SKIPPED: this test needs x86-64 or arm64");
 }
 
 #endif
