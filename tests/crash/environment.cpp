@@ -21,6 +21,14 @@ constexpr uid_t nobody = 65534;
 // Seconds by which this process's wall clock jumps back at each reading.
 time_t wall_clock_jump = 0;
 
+#ifdef PEER32
+// A kernel may be built without 32-bit programs.
+bool peer32_runs_natively() {
+    REQUIRE(std::filesystem::exists(PEER32));
+    return in_child([] { execl(PEER32, PEER32, nullptr); }) != 0;
+}
+#endif
+
 }  // namespace
 
 // Replaces the C library's, for the library too.
@@ -59,9 +67,7 @@ TEST_CASE("setting the wall clock moves no timeout") {
 
 TEST_CASE("a 32-bit and a 64-bit process share a segment, and recover from each other") {
 #ifdef PEER32
-    // A kernel may be built without 32-bit programs.
-    const bool runs_natively = in_child([] { execl(PEER32, PEER32, nullptr); }) != 0;
-    const std::string runner = runs_natively ? "env" : "qemu-i386";
+    const std::string runner = peer32_runs_natively() ? "env" : "qemu-i386";
     if (lacking(run_program({runner, PEER32}).status == 100, "qemu-user on this kernel")) {
         return;
     }
@@ -88,6 +94,30 @@ TEST_CASE("a 32-bit and a 64-bit process share a segment, and recover from each 
     const Name theirs;
     CHECK(run_program({runner, PEER32, "backend", theirs.c_str()}).status == XMP_BACKEND_NATIVE);
     CHECK(try_open(theirs) == 0);
+#else
+    lacking(false, "a 32-bit toolchain, and a build with no sanitizer");
+#endif
+}
+
+TEST_CASE("the kill of a 32-bit owner wakes a 64-bit waiter") {
+#ifdef PEER32
+    if (lacking(peer32_runs_natively(), "a kernel that runs 32-bit programs")) {
+        return;
+    }
+    const Segment segment(small(4, each_machine()));
+    xmp_mutex* mutex = segment.mutex();
+    Process owner([&](Channel&) { exec_program({PEER32, "hold", segment.name().c_str()}); });
+    REQUIRE(in_child([&] { MUST(xmp_barrier_wait(segment.barrier(2)) <= 0); }) == 0);
+    REQUIRE(xmp_mutex_trylock(mutex) == EBUSY);
+    const xmp::os::OpenSegment inside = inspect(segment);
+    const auto* slot = inside.cores.slot(static_cast<uint32_t>(xmp_mutex_owner(mutex)));
+    REQUIRE(slot != nullptr);
+    const Process waiter = waiter_for(mutex);
+    CHECK(!waiter.has_news());
+    owner.kill();
+    CHECK(waiter.receive() == EOWNERDEAD);
+    // The second witness would hide a kernel that cannot follow a 32-bit robust list.
+    CHECK((slot->life.futex & FUTEX_OWNER_DIED) != 0);
 #else
     lacking(false, "a 32-bit toolchain, and a build with no sanitizer");
 #endif

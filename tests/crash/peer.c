@@ -2,8 +2,10 @@
  *
  *   crash_peer backend NAME   creates the segment and exits with its backend
  *   crash_peer share NAME     repairs the mutex, meets a partner, counts with it, and exits locked
+ *   crash_peer hold NAME      locks the mutex, meets a partner, and sleeps until it is killed
  */
 #include <string.h>
+#include <unistd.h>
 
 #include <xmp/xmp.h>
 
@@ -30,6 +32,17 @@ static int share(xmp_segment* segment) {
     return xmp_barrier_wait(barrier) > 0 || xmp_mutex_lock(mutex) != 0 ? failed : (int)sizeof data;
 }
 
+static int hold(xmp_segment* segment) {
+    xmp_mutex* mutex = NULL;
+    xmp_barrier* barrier = NULL;
+    if (xmp_segment_mutex(segment, "mutex", &mutex) == 0 &&
+        xmp_segment_barrier(segment, "barrier", 2, &barrier) == 0 && xmp_mutex_lock(mutex) == 0 &&
+        xmp_barrier_wait(barrier) <= 0) {
+        pause();
+    }
+    return failed;
+}
+
 int main(int count, char** words) {
     xmp_segment* segment = NULL;
     xmp_segment_options options = XMP_SEGMENT_OPTIONS_INIT;
@@ -37,6 +50,9 @@ int main(int count, char** words) {
     if (count != 3 || xmp_segment_open(&segment, words[2], &options) != 0 ||
         xmp_segment_get_options(segment, &options) != 0) {
         return failed;
+    }
+    if (strcmp(words[1], "hold") == 0) {
+        return hold(segment);
     }
     return strcmp(words[1], "share") == 0 ? share(segment) : (int)options.backend;
 }
