@@ -15,14 +15,24 @@ test_support_dep = declare_dependency(
   include_directories: tests_include,
   dependencies: [doctest_dep, dependency('threads')])
 
-subdir('bench')
+# The guest of tests/arm has no dynamic loader, and runs only the first three folders.
+static_guest = meson.get_external_property('static_guest', false)
+if static_guest
+  libxmp_dep = libxmp_static_dep
+endif
+
 subdir('library')
 subdir('crash')
+subdir('sim')
+if static_guest
+  subdir_done()
+endif
+
+subdir('bench')
 subdir('adoption')
 subdir('programs')
 subdir('xtensa')
 subdir('explorer')
-subdir('sim')
 if with_checker
   subdir('check')
 endif

@@ -17,6 +17,10 @@ if not sanitized and host_machine.cpu_family() == 'x86_64' and cpp.links(
     override_options: ['optimization=0', 'debug=false'])
   crash_args += '-DPEER32="@0@"'.format(peer32.full_path())
   peers += peer32
+elif meson.has_external_property('peer32')
+  # It needs another compiler, and so comes from another build.
+  crash_args += '-DPEER32="@0@"'.format(
+    meson.project_build_root() / meson.get_external_property('peer32'))
 endif
 
 crash_tests = executable('crash_tests',
