@@ -61,18 +61,45 @@ std::string awaited_by(const inspect::Wait& wait) {
     return escaped(*wait.object) + (wait.offset ? '+' + std::to_string(*wait.offset) : "");
 }
 
-Row row_of(const inspect::Wait& wait) {
-    std::string blockers;
-    for (const inspect::Core& blocker : wait.blockers) {
-        blockers += (blockers.empty() ? "" : ",") + std::to_string(blocker.pid);
+Field pids(const char* name, const std::vector<inspect::Core>& cores) {
+    std::string list;
+    for (const inspect::Core& core : cores) {
+        list += (list.empty() ? "" : ",") + std::to_string(core.pid);
     }
+    return list.empty() ? absent(name) : Field{name, list};
+}
+
+Row row_of(const inspect::RwLock& lock) {
+    return {{"rwlock", escaped(lock.name)},
+            {"state", std::string(lock.state)},
+            lock.writer ? number("writer_pid", lock.writer->pid) : absent("writer_pid"),
+            number("readers", lock.readers.size()),
+            pids("reader_pids", lock.readers)};
+}
+
+Row row_of(const inspect::Semaphore& semaphore) {
+    return {{"semaphore", escaped(semaphore.name)},
+            number("value", semaphore.value),
+            {"undo", semaphore.undo},
+            pids("holder_pids", semaphore.holders)};
+}
+
+Row row_of(const inspect::Queue& queue) {
+    return {{"queue", escaped(queue.name)},
+            number("capacity", queue.capacity),
+            number("message_size", queue.message_size),
+            number("queued", queue.queued),
+            number("claimed", queue.claimed)};
+}
+
+Row row_of(const inspect::Wait& wait) {
     return {number("waiter", wait.core.id),
             number("pid", wait.core.pid),
             {"program", escaped(wait.core.program)},
             {"kind", wait.kind},
             {"object", awaited_by(wait)},
             {"seconds", wait.seconds},
-            blockers.empty() ? absent("needs_pids") : Field{"needs_pids", blockers}};
+            pids("needs_pids", wait.blockers)};
 }
 
 Row row_of(const inspect::Deadlock& cycle) {
@@ -146,8 +173,9 @@ program::Report show_segment(const inspect::Place& place) {
                                  number("cache_line", XMP_CACHE_LINE)});
     return {fields,
             {cores, table_of("objects", segment.objects), table_of("mutexes", segment.mutexes),
-             table_of("barriers", segment.barriers), table_of("waits", segment.waits),
-             table_of("deadlocks", segment.deadlocks)}};
+             table_of("barriers", segment.barriers), table_of("rwlocks", segment.rwlocks),
+             table_of("semaphores", segment.semaphores), table_of("queues", segment.queues),
+             table_of("waits", segment.waits), table_of("deadlocks", segment.deadlocks)}};
 }
 
 std::string escaped(std::string_view text) {

@@ -3,6 +3,7 @@
 
 #include <xmp/xmp.hpp>
 
+#include "kin.hpp"
 #include "monitor.hpp"
 #include "supervisor.hpp"
 #include "support/support.hpp"
@@ -37,6 +38,9 @@ std::string supervise(const Plan& plan, const Limits& limits, const Oracle& orac
     Supervisor supervisor(plan, limits, oracle);
     try {
         supervisor.run();
+        const xmp::segment segment(plan.segment);
+        Context context{plan, oracle, segment.native_handle(), 0, oracle.token_of(0), {}};
+        Kin(context).audit();
     } catch (const Violation& violation) {
         oracle.fail(violation.what());
         return oracle.run().failed ? oracle.run().failure : violation.what();
@@ -67,7 +71,8 @@ int run(int argc, char** argv) {
 
     xmp_segment_options options = machine.options();
     options.max_cores = plan.cores();
-    options.size = (plan.objects + 2) * Monitor::bytes_each() + plan.actors() * Team::bytes_each +
+    options.size = Kin::bytes + (plan.objects + 2) * Monitor::bytes_each() +
+                   plan.actors() * Team::bytes_each +
                    (plan.objects + plan.actors()) * 256;  // the room for names follows the size
     const program::TemporarySegment segment("xmp_stress", options);
     plan.segment = segment.name();
@@ -88,6 +93,8 @@ int run(int argc, char** argv) {
                                  {"kills", totals.kills},
                                  {"mutex_recoveries", totals.recoveries},
                                  {"broken_waits", totals.breaks},
+                                 {"messages", oracle.kin().messages.load()},
+                                 {"other_recoveries", oracle.kin().recoveries.load()},
                                  {"result", failure.empty() ? "passed" : failure}});
     if (!failure.empty()) {
         const std::string command = rerun_command(argv[0], plan, limits, segment.options());

@@ -30,6 +30,7 @@ struct alignas(64) ActorFacts {
     Count operations;
     std::atomic<const char*> doing{"starting"};  // a literal, at one address in all the forks
     Count waits;                                 // rises at each barrier call; odd inside one
+    Count reading;                               // its token while it holds the read lock
     std::atomic<bool> settled;                   // it will not wait without a timeout again
 };
 
@@ -43,6 +44,25 @@ struct alignas(64) MonitorFacts {
 struct alignas(64) TeamFacts {
     Count rounds;
     Count breaks;
+};
+
+struct alignas(64) KinFacts {
+    // Message numbers.
+    struct Job {
+        Count sent;
+        Count claimed;
+        Count finished;
+    };
+
+    Count writer;  // tokens, or 0
+    Count recursive_owner;
+    Count version;
+    Count seats[3];  // a number from `sittings`, and then a token or 0
+    Count sittings;
+    Count last_message;
+    Job jobs[1024];
+    Count messages;
+    Count recoveries;
 };
 
 struct RunFacts {
@@ -63,6 +83,7 @@ public:
           plan_(plan) {}
 
     RunFacts& run() const { return run_[0]; }
+    KinFacts& kin() const { return kin_[0]; }
 
     // Names an actor in its process's present life. Never 0.
     uint64_t token_of(size_t actor) const {
@@ -85,6 +106,7 @@ public:
 private:
     const Plan& plan_;
     const program::SharedArray<RunFacts> run_{1};
+    const program::SharedArray<KinFacts> kin_{1};
 };
 
 }  // namespace stress

@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <thread>
 
+#include "kin.hpp"
 #include "monitor.hpp"
 #include "sabotage.hpp"
 #include "team.hpp"
@@ -24,7 +25,7 @@ void reporting(const Oracle& oracle, size_t actor, Body body) {
 
 class Actor {
 public:
-    explicit Actor(Context& context) : context_(context), team_(context) {}
+    explicit Actor(Context& context) : context_(context), team_(context), kin_(context) {}
 
     void run() {
         team_.join();
@@ -43,8 +44,10 @@ public:
 
 private:
     void step() {
-        const uint64_t roll = context_.below(200);
-        if (roll < 130) {
+        const uint64_t roll = context_.below(400);
+        if (roll >= 200) {
+            kin_.step();
+        } else if (roll < 130) {
             update(any_monitor());
         } else if (roll < 155) {
             update_nested();
@@ -175,6 +178,7 @@ private:
 
     Context& context_;
     Team team_;
+    Kin kin_;
 };
 
 }  // namespace

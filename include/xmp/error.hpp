@@ -4,9 +4,11 @@
 
 #include <cerrno>
 #include <cstdio>
+#include <exception>
 #include <stdexcept>
 #include <string>
 #include <system_error>
+#include <thread>
 
 #include <xmp/xmp.h>
 
@@ -48,10 +50,34 @@ inline void check(int result) {
     }
 }
 
+// False if the call found the object busy, or timed out.
+inline bool in_time(int result) {
+    if (result == EBUSY || result == ETIMEDOUT) {
+        return false;
+    }
+    check(result);
+    return true;
+}
+
 // For a destructor, which cannot throw.
 inline void complain(const char* misuse) noexcept {
     std::fprintf(stderr, "libxmp: %s: %s\n", misuse, xmp_last_error());
 }
+
+// Part of a guard, which only the thread that made it can end.
+class home_thread {
+public:
+    // In a forked child the call fails too, and what it guards rightly stays the parent's.
+    void require(int result_of_ending) const noexcept {
+        if (result_of_ending != 0 && id_ != std::this_thread::get_id()) {
+            complain("a guard was destroyed on another thread than the one that made it");
+            std::terminate();
+        }
+    }
+
+private:
+    std::thread::id id_ = std::this_thread::get_id();
+};
 
 }  // namespace detail
 

@@ -2,14 +2,33 @@
 #ifndef LIBXMP_GUARDED_HPP
 #define LIBXMP_GUARDED_HPP
 
-#include <exception>
 #include <functional>
+#include <memory>
 #include <optional>
-#include <thread>
 
 #include <xmp/condition.hpp>
 
 namespace xmp {
+
+namespace detail {
+
+template <class T>
+void repair_data(T& data, const std::function<void(T&)>& repair) {
+    if (!repair) {
+        no_repair{}();
+    }
+    xmp_cache_invalidate(std::addressof(data), sizeof data);
+    try {
+        repair(data);
+    } catch (...) {
+        // A line left dirty could be evicted over a later owner's work.
+        xmp_cache_writeback(std::addressof(data), sizeof data);
+        throw;
+    }
+    xmp_cache_writeback(std::addressof(data), sizeof data);
+}
+
+}  // namespace detail
 
 // A handle on shared data that can be reached only with its mutex held. It invalidates the data
 // after locking and writes it back before unlocking. The data is the segment's object `name`, and
@@ -65,14 +84,9 @@ public:
         access(access&&) noexcept = default;
         access& operator=(access&&) = delete;
         ~access() {
-            // In a forked child the unlock fails too, and the mutex rightly stays the parent's.
-            if (lock_.owns_lock() &&
-                xmp_mutex_unlock_data(lock_.release()->native_handle(), owner_->data_, sizeof(T)) !=
-                    0 &&
-                thread_ != std::this_thread::get_id()) {
-                detail::complain(
-                    "a guard was destroyed on another thread than the one that locked");
-                std::terminate();
+            if (lock_.owns_lock()) {
+                thread_.require(xmp_mutex_unlock_data(lock_.release()->native_handle(),
+                                                      owner_->data_, sizeof(T)));
             }
         }
 
@@ -92,7 +106,7 @@ public:
 
         const guarded* owner_;
         std::unique_lock<mutex> lock_;
-        std::thread::id thread_ = std::this_thread::get_id();
+        detail::home_thread thread_;
     };
 
     guarded(segment& home, const std::string& name, std::function<void(T&)> repair = {})
@@ -130,22 +144,7 @@ private:
     }
 
     auto repairer() const {
-        return [this] { run_repair(); };
-    }
-
-    void run_repair() const {
-        if (!repair_) {
-            detail::no_repair{}();
-        }
-        xmp_cache_invalidate(data_, sizeof(T));
-        try {
-            repair_(*data_);
-        } catch (...) {
-            // A line left dirty could be evicted over a later owner's work.
-            xmp_cache_writeback(data_, sizeof(T));
-            throw;
-        }
-        xmp_cache_writeback(data_, sizeof(T));
+        return [this] { detail::repair_data(*data_, repair_); };
     }
 
     T* data_;

@@ -11,5 +11,6 @@ config_h = configure_file(
   })
 
 cpp_headers = ['barrier.hpp', 'condition.hpp', 'error.hpp', 'guarded.hpp', 'mutex.hpp',
-               'segment.hpp', 'timeout.hpp', 'xmp.hpp']
+               'queue.hpp', 'recursive_mutex.hpp', 'segment.hpp', 'semaphore.hpp',
+               'shared_guarded.hpp', 'shared_mutex.hpp', 'timeout.hpp', 'xmp.hpp']
 install_headers('xmp.h', config_h, firmware ? [] : cpp_headers, subdir: 'xmp')

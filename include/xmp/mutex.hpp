@@ -24,6 +24,23 @@ struct no_repair {
     }
 };
 
+// Deals with the result of a call that locks. False if it was busy or timed out. A failed repair
+// unlocks through `holder`, so that a guard knows of it.
+template <class Repair, class Holder, class MarkConsistent>
+bool settle(int result, Repair& repair, Holder& holder, MarkConsistent mark_consistent) {
+    if (result != EOWNERDEAD) {
+        return in_time(result);
+    }
+    try {
+        repair();
+    } catch (...) {
+        holder.unlock();
+        throw;
+    }
+    mark_consistent();
+    return true;
+}
+
 }  // namespace detail
 
 // The mutex itself, in shared memory: get one from segment::mutex(), or construct one in place.
@@ -59,28 +76,15 @@ public:
     int owner() const noexcept { return xmp_mutex_owner(&state_); }
     xmp_mutex* native_handle() noexcept { return &state_; }
 
+protected:
+    mutex() = default;
+
 private:
     friend class condition;
 
-    // Deals with the result of a call that locks. False if it was busy or timed out. A failed
-    // repair unlocks through `holder`, so that a guard knows of it.
     template <class Repair, class Holder>
     bool settle(int result, Repair& repair, Holder& holder) {
-        if (result == EOWNERDEAD) {
-            try {
-                repair();
-            } catch (...) {
-                holder.unlock();
-                throw;
-            }
-            xmp_mutex_consistent(&state_);
-            return true;
-        }
-        if (result == EBUSY || result == ETIMEDOUT) {
-            return false;
-        }
-        detail::check(result);
-        return true;
+        return detail::settle(result, repair, holder, [this] { xmp_mutex_consistent(&state_); });
     }
 
     xmp_mutex state_;

@@ -25,6 +25,9 @@ inline const char* c_name(const std::string& name) {
 }  // namespace detail
 
 class mutex;
+class recursive_mutex;
+class semaphore;
+class shared_mutex;
 class condition;
 
 // An open segment. References into it last until it is closed.
@@ -77,6 +80,25 @@ public:
         xmp_mutex* found = nullptr;
         detail::check(xmp_segment_mutex(handle_, detail::c_name(name), &found));
         return *reinterpret_cast<xmp::mutex*>(found);
+    }
+
+    xmp::recursive_mutex& recursive_mutex(const std::string& name) & {
+        xmp_mutex* found = nullptr;
+        detail::check(xmp_segment_recursive_mutex(handle_, detail::c_name(name), &found));
+        return *reinterpret_cast<xmp::recursive_mutex*>(found);
+    }
+
+    xmp::shared_mutex& shared_mutex(const std::string& name) & {
+        xmp_rwlock* found = nullptr;
+        detail::check(xmp_segment_rwlock(handle_, detail::c_name(name), &found));
+        return *reinterpret_cast<xmp::shared_mutex*>(found);
+    }
+
+    // `flags` is 0 or XMP_SEMAPHORE_UNDO.
+    xmp::semaphore& semaphore(const std::string& name, unsigned value, unsigned flags = 0) & {
+        xmp_semaphore* found = nullptr;
+        detail::check(xmp_segment_semaphore(handle_, detail::c_name(name), value, flags, &found));
+        return *reinterpret_cast<xmp::semaphore*>(found);
     }
 
     xmp::condition& condition(const std::string& name) & {

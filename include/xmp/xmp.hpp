@@ -15,6 +15,11 @@
 #include <xmp/condition.hpp>
 #include <xmp/guarded.hpp>
 #include <xmp/mutex.hpp>
+#include <xmp/queue.hpp>
+#include <xmp/recursive_mutex.hpp>
 #include <xmp/segment.hpp>
+#include <xmp/semaphore.hpp>
+#include <xmp/shared_guarded.hpp>
+#include <xmp/shared_mutex.hpp>
 
 #endif

@@ -70,8 +70,55 @@ Barrier describe(const OpenSegment& segment, const std::string& name,
     return barrier;
 }
 
+// Calls `visit(core, count)` for each living holder.
+template <class Visitor>
+void for_each_holder(const CoreTable& cores, std::span<const core::Holder> table, Visitor visit) {
+    for (const core::Holder& holder : table) {
+        const auto core = core_in(cores, Native::load(&holder.core) & core::identity_mask);
+        if (core && core->alive) {
+            visit(*core, Native::load(&holder.count));
+        }
+    }
+}
+
+RwLock describe(const OpenSegment& segment, const std::string& name, const RwLockState& state) {
+    RwLock lock{name, "free", std::nullopt, {}};
+    for_each_holder(segment.cores, state.readers,
+                    [&](const Core& core, Word) { lock.readers.push_back(core); });
+    if (Native::load(&state.writing) != 0) {
+        const Mutex mutex = describe(segment, name, state.mutex);
+        lock.writer = mutex.owner;
+        lock.state = mutex.owner && mutex.owner->alive ? "written" : mutex.state;
+    } else if (!lock.readers.empty()) {
+        lock.state = "read";
+    }
+    return lock;
+}
+
+Semaphore describe(const OpenSegment& segment, const Entry& entry, const SemaphoreState& state) {
+    const bool undo = state.is_pool != 0 && entry.record.size >= sizeof state;
+    const Word permits = Native::load(&state.permits.word) & core::TallyState::count_mask;
+    Semaphore semaphore{std::string(entry.name()), undo ? state.total : permits, undo, {}};
+    if (undo) {
+        for_each_holder(segment.cores, state.holders, [&](const Core& core, Word held) {
+            semaphore.holders.push_back(core);
+            semaphore.value -= std::min(held, semaphore.value);
+        });
+    }
+    return semaphore;
+}
+
+Queue describe(const std::string& name, const core::QueueState& state) {
+    constexpr Word mask = core::TallyState::count_mask;
+    // In this order, none can have passed the next.
+    const Word freed = Native::load(&state.freed.word);
+    const Word head = Native::load(&state.head);
+    const Word tail = Native::load(&state.tail.word);
+    return {name, state.capacity, state.message_size, (tail - head) & mask, (head - freed) & mask};
+}
+
 Snapshot describe(const OpenSegment& segment) {
-    Snapshot all{segment.file.options(), {}, {}, {}, {}, waits_in(segment), {}};
+    Snapshot all{segment.file.options(), {}, {}, {}, {}, {}, {}, {}, waits_in(segment), {}};
     all.deadlocks = deadlocks_among(all.waits);
     for (Word id = 0; id < segment.cores.size(); ++id) {
         if (auto core = core_in(segment.cores,
@@ -84,12 +131,20 @@ Snapshot describe(const OpenSegment& segment) {
         const std::string name(entry.name());
         const void* object = directory.object_of(entry);
         all.objects.push_back({name, name_of(entry.kind()), entry.record.size});
-        if (entry.kind() == Kind::mutex) {
+        if (entry.kind() == Kind::mutex || entry.kind() == Kind::recursive_mutex) {
             all.mutexes.push_back(
                 describe(segment, name, *static_cast<const core::MutexState*>(object)));
         } else if (entry.kind() == Kind::barrier) {
             all.barriers.push_back(
                 describe(segment, name, *static_cast<const core::BarrierState*>(object)));
+        } else if (entry.kind() == Kind::rwlock) {
+            all.rwlocks.push_back(
+                describe(segment, name, *static_cast<const RwLockState*>(object)));
+        } else if (entry.kind() == Kind::semaphore) {
+            all.semaphores.push_back(
+                describe(segment, entry, *static_cast<const SemaphoreState*>(object)));
+        } else if (entry.kind() == Kind::queue) {
+            all.queues.push_back(describe(name, *static_cast<const core::QueueState*>(object)));
         }
     });
     return all;

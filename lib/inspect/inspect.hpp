@@ -50,6 +50,28 @@ struct Barrier {
     std::optional<uint32_t> broken_by;
 };
 
+struct RwLock {
+    std::string name;
+    const char* state;  // "free", "read", "written", "abandoned" or "unrepaired"
+    std::optional<Core> writer;
+    std::vector<Core> readers;  // the living
+};
+
+struct Semaphore {
+    std::string name;
+    uint32_t value;
+    bool undo;
+    std::vector<Core> holders;  // the living
+};
+
+struct Queue {
+    std::string name;
+    uint32_t capacity;
+    uint32_t message_size;
+    uint32_t queued;
+    uint32_t claimed;
+};
+
 // A living core that has gone to sleep in a call.
 struct Wait {
     Core core;
@@ -70,6 +92,9 @@ struct Snapshot {
     std::vector<Object> objects;
     std::vector<Mutex> mutexes;
     std::vector<Barrier> barriers;
+    std::vector<RwLock> rwlocks;
+    std::vector<Semaphore> semaphores;
+    std::vector<Queue> queues;
     std::vector<Wait> waits;
     std::vector<Deadlock> deadlocks;
 };

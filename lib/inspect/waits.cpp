@@ -21,14 +21,17 @@ struct Sleeper {
     bool operator==(const Sleeper&) const = default;
 };
 
-// Where the object starts in the segment; empty if it lies elsewhere.
+// Where the object, or the part that is waited for, starts in the segment; empty if it lies
+// elsewhere.
 std::optional<uint64_t> start_of(const Segment& segment, const Sleeper& sleeper) {
-    const uint64_t label = sleeper.kind == Kind::mutex     ? offsetof(core::MutexState, label)
-                           : sleeper.kind == Kind::barrier ? offsetof(core::BarrierState, label)
-                                                           : offsetof(core::ConditionState, label);
+    // The others are parts of an object, and for those the record's own word will do.
+    const uint64_t label = sleeper.kind == Kind::mutex       ? offsetof(core::MutexState, label)
+                           : sleeper.kind == Kind::barrier   ? offsetof(core::BarrierState, label)
+                           : sleeper.kind == Kind::condition ? offsetof(core::ConditionState, label)
+                                                             : 0;
     const uint64_t start = sleeper.label - label;
-    const bool sound =
-        start % line_size == 0 && start <= segment.layout.total - least_size(sleeper.kind);
+    const uint64_t size = label != 0 ? least_size(sleeper.kind) : sizeof(Word);
+    const bool sound = start % sizeof(Word) == 0 && start <= segment.layout.total - size;
     return sound ? std::optional(start) : std::nullopt;
 }
 
@@ -52,7 +55,8 @@ std::vector<Identity> absent_from(const OpenSegment& segment, uint64_t start, ui
 }
 
 std::map<Identity, Sleeper> sleepers_in(const OpenSegment& segment) {
-    constexpr Kind kinds[] = {Kind::mutex, Kind::barrier, Kind::condition};
+    constexpr Kind kinds[] = {Kind::mutex,  Kind::barrier,   Kind::condition,
+                              Kind::rwlock, Kind::semaphore, Kind::queue};
     std::map<Identity, Sleeper> all;
     for (Word id = 0; id < segment.cores.used(); ++id) {
         const Slot& slot = *segment.cores.slot(id);
@@ -68,6 +72,8 @@ std::map<Identity, Sleeper> sleepers_in(const OpenSegment& segment) {
         if (start && it.kind == Kind::mutex) {
             const Word word = peek(segment.at<core::MutexState>(*start)->word);
             it.blockers = {word & core::identity_mask};
+        } else if (start && it.kind == Kind::rwlock) {
+            it.blockers = {peek(*segment.at<Word>(*start)) & core::identity_mask};
         } else if (start && it.kind == Kind::barrier) {
             it.blockers = absent_from(segment, *start, it.label);
         }
@@ -125,6 +131,8 @@ std::vector<Wait> waits_in(const OpenSegment& segment) {
             wait.object = entry->name();
             if (entry->kind() == Kind::data) {
                 wait.offset = *start - segment.layout.heap - entry->record.offset;
+            } else {
+                wait.kind = name_of(entry->kind());
             }
         }
         for (const Identity blocker : sleeper.blockers) {

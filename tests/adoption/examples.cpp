@@ -1,10 +1,7 @@
 // The programs in demos/examples.
 #include <doctest/doctest.h>
 
-#include <filesystem>
-
 #include "support/process.hpp"
-#include "support/segment.hpp"
 
 using namespace test;
 
@@ -28,24 +25,9 @@ TEST_CASE("opposite transfers under std::scoped_lock neither deadlock nor lose m
     check_prints(run_program({EXAMPLES "two_mutexes"}), "north -10000, south 10000\n");
 }
 
-TEST_CASE("a C producer and a C++ consumer meet, whichever starts first, under any cache") {
-    for (const char* cache : {"coherent", "writeback"}) {
-        const Name name;
-        const auto start = [&](const char* program) {
-            return Process([&](Channel&) {
-                setenv("XMP_CACHE", cache, 1);
-                exec_program({program, name.c_str()});
-            });
-        };
-        Process producer = start(EXAMPLES "producer");
-        producer.await_sleep();
-        check_prints(run_program({EXAMPLES "consumer", name.c_str()}), "sum 500500\n");
-        CHECK(producer.join() == 0);
-
-        Process consumer = start(EXAMPLES "consumer");
-        consumer.await_sleep();
-        check_prints(run_program({EXAMPLES "producer", name.c_str()}), "");
-        CHECK(consumer.join() == 0);
-        CHECK_FALSE(std::filesystem::exists(name.path()));
+TEST_CASE("a pool of workers loses no job when one is killed, under any cache") {
+    for (const char* cache : {"XMP_CACHE=coherent", "XMP_CACHE=writeback"}) {
+        check_prints(run_program({EXAMPLES "worker_pool"}, {cache}),
+                     "job 7 was taken over from a dead worker\nall 20 jobs are done\n");
     }
 }

@@ -27,7 +27,8 @@ grep -q 'needs glibc' said || fail "$(<said)"
 for compiler in gcc clang; do
     echo "ThreadSanitizer with $compiler reports the races and nothing else."
     "$compiler" "${flags[@]}" -fsanitize=thread "$here/threads.c" "${shared[@]}" -o threads
-    for story in locking signalling meeting repairing segments racy-mutexes racy-signal; do
+    for story in locking signalling meeting nesting reading pooling sending repairing segments \
+        racy-mutexes racy-signal racy-readers; do
         status=0
         # Older sanitizers cannot cope with a newer kernel's random addresses.
         timeout 60 setarch -R ./threads "$segments-$compiler-$story" "$story" 2>said || status=$?

@@ -38,8 +38,15 @@ TEST_CASE("old and new threads come and go, meet at a barrier, and count exactly
     xmp_segment_options options = each_machine().options();
     options.max_cores = 8;
     const Segment segment(options);
+    // Kinds that the first release does not know.
+    segment.rwlock();
+    segment.semaphore(1);
+    segment.recursive_mutex();
+    xmp_queue* queue = segment.queue(2, 8);
+    REQUIRE(xmp_queue_send(queue, "", 0) == 0);
     count_together(segment.name().c_str());
     CHECK(fresh(segment.data<int>()) == 40'000);
+    CHECK(xmp_queue_receive_for(queue, nullptr, 0, nullptr, 0) == 0);
 }
 
 TEST_CASE("the same in a segment that the old release has created") {

@@ -15,6 +15,10 @@ static xmp_segment* segment;
 static xmp_mutex* mutexes[2];
 static xmp_cond* cond;
 static xmp_barrier* barrier;
+static xmp_mutex* recursive;
+static xmp_rwlock* rwlock;
+static xmp_semaphore* pool;
+static xmp_queue* queue;
 static long count;
 static int progress; /* relaxed, so that it gives no order */
 
@@ -67,6 +71,63 @@ static void meeting(int who) {
     must(xmp_barrier_leave(barrier) == 0);
 }
 
+static void nesting(int who) {
+    for (int i = 0; i < 300; ++i) {
+        must(xmp_mutex_lock(recursive) == 0 && xmp_mutex_lock(recursive) == 0);
+        must(xmp_mutex_unlock(recursive) == 0);
+        count += who;
+        must(xmp_mutex_unlock(recursive) == 0);
+    }
+}
+
+static void reading(int who) {
+    for (int i = 0; i < 300; ++i) {
+        must((i % 2 == who ? xmp_rwlock_wrlock : xmp_rwlock_rdlock)(rwlock) == 0);
+        must(i % 2 == who ? ++count > 0 : count >= 0);
+        must(xmp_rwlock_unlock(rwlock) == 0);
+    }
+}
+
+/* The first thread ends with the permit. */
+static void pooling(int who) {
+    for (int i = 0; i < 300; ++i) {
+        must(xmp_semaphore_wait(pool) == 0);
+        ++count;
+        must((!who && i == 299) || xmp_semaphore_post(pool) == 0);
+    }
+}
+
+/* Each message hands over a number in the heap. */
+static void sending(int who) {
+    for (int i = 0; i < 300; ++i) {
+        long* number = NULL;
+        const void* lent = NULL;
+        if (!who) {
+            must((number = malloc(sizeof *number)) != NULL);
+            *number = i;
+            must(xmp_queue_send(queue, &number, sizeof number) == 0);
+            continue;
+        }
+        if (i % 2 == 0) {
+            must(xmp_queue_receive(queue, &number, sizeof number, NULL) == 0);
+        } else {
+            must(xmp_queue_claim(queue, &lent, NULL, XMP_FOREVER) == 0);
+            number = *(long* const*)lent;
+            must(xmp_queue_done(queue, lent) == 0);
+        }
+        must(*number == i);
+        free(number);
+    }
+}
+
+static void racy_readers(int who) {
+    take_turn(who);
+    must(xmp_rwlock_rdlock(rwlock) == 0);
+    ++count;
+    must(xmp_rwlock_unlock(rwlock) == 0);
+    end_turn();
+}
+
 static void repairing(int who) {
     take_turn(who);
     must(xmp_mutex_lock(mutexes[0]) == (who ? EOWNERDEAD : 0));
@@ -108,10 +169,11 @@ static void racy_signal(int who) {
 static const struct {
     const char* name;
     void (*run)(int who);
-} stories[] = {{"locking", locking},        {"signalling", signalling},
-               {"meeting", meeting},        {"repairing", repairing},
-               {"segments", many_segments}, {"racy-mutexes", racy_mutexes},
-               {"racy-signal", racy_signal}};
+} stories[] = {
+    {"locking", locking},        {"signalling", signalling},     {"meeting", meeting},
+    {"nesting", nesting},        {"reading", reading},           {"pooling", pooling},
+    {"sending", sending},        {"racy-readers", racy_readers}, {"repairing", repairing},
+    {"segments", many_segments}, {"racy-mutexes", racy_mutexes}, {"racy-signal", racy_signal}};
 static void (*story)(int who);
 
 static void* tell(void* who) {
@@ -131,6 +193,10 @@ int main(int words, char** word) {
          xmp_segment_mutex(segment, "1", &mutexes[1]) == 0 &&
          xmp_segment_cond(segment, "cond", &cond) == 0 &&
          xmp_segment_barrier(segment, "barrier", 2, &barrier) == 0);
+    must(xmp_segment_recursive_mutex(segment, "recursive", &recursive) == 0 &&
+         xmp_segment_rwlock(segment, "rwlock", &rwlock) == 0 &&
+         xmp_segment_semaphore(segment, "pool", 1, XMP_SEMAPHORE_UNDO, &pool) == 0 &&
+         xmp_segment_queue(segment, "queue", 2, sizeof(long*), &queue) == 0);
     must(pthread_create(&threads[0], NULL, tell, NULL) == 0 &&
          pthread_create(&threads[1], NULL, tell, threads) == 0);
     must(pthread_join(threads[0], NULL) == 0 && pthread_join(threads[1], NULL) == 0);

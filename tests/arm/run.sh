@@ -17,7 +17,7 @@ END
 
 kernel=linux-image-cloud-arm64 deadline=3600 wanted=()
 # The guest's clock counts instructions, so that neither emulation nor the host's load slows it.
-# On such a clock QEMU 7.2 lets a busy core starve the others, so there is only one.
+# On such a clock a guest with two cores has been seen to stall under QEMU 7.2, so there is one.
 timing=(-smp 1 -icount 'shift=0,sleep=off')
 while [ $# -gt 0 ]; do
     if [[ $1 == --kernel && ${2:-} =~ ^linux-image-[a-z0-9.+-]+$ ]]; then

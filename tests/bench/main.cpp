@@ -30,6 +30,7 @@ std::vector<Case> cases_matching(const std::vector<std::string>& wanted) {
     std::vector<Case> cases;
     add_mutex_cases(cases);
     add_barrier_cases(cases);
+    add_kin_cases(cases);
     add_waiting_cases(cases);
     add_scale_cases(cases);
     std::erase_if(cases, [&](const Case& one) {

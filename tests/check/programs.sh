@@ -14,6 +14,16 @@ line=$(grep -n '// the release' "$here/guarded.cpp" | cut -d: -f1)
 output=$("$work/guarded" bare 2>&1) && fail "a bare lock passed"
 [[ $output == *"guarded.cpp:$line, by core"* ]] || fail "line $line is not named" "$output"
 
+compile liblibxmp-check cc -g "$here/handovers.c" -o "$work/handovers"
+line=$(grep -n 'the store' "$here/handovers.c" | cut -d: -f1)
+for primitive in rwlock semaphore queue; do
+    silent "$work/handovers" "$primitive"
+    for mistake in late stale; do
+        output=$("$work/handovers" "$primitive" "$mistake" 2>&1) && fail "$primitive: $mistake passed"
+        [[ $output == *"handovers.c:$line, by core"* ]] || fail "line $line is not named" "$output"
+    done
+done
+
 for cache in writeback writethrough; do
     silent "$2" --cache "$cache" --procs 3 --iterations 2000
     silent "$2" --cache "$cache" --procs 3 --iterations 2000 --kill-owner

@@ -14,37 +14,6 @@
 
 namespace test {
 
-[[noreturn]] inline void linger() {
-    for (;;) {
-        pause();
-    }
-}
-
-// Makes a call, reports its result, and stays alive.
-template <class Call>
-Process caller(Call call) {
-    return Process([&](Channel& parent) {
-        parent.send(call());
-        linger();
-    });
-}
-
-// Returns once the call has given 0.
-template <class Call>
-Process having_called(Call call) {
-    Process process = caller(call);
-    REQUIRE(process.receive() == 0);
-    return process;
-}
-
-// Returns once the call sleeps.
-template <class Call>
-Process asleep_in(Call call) {
-    Process process = caller(call);
-    process.await_sleep();
-    return process;
-}
-
 inline Process owner_of(xmp_mutex* mutex) {
     return having_called([=] { return xmp_mutex_lock(mutex); });
 }

@@ -319,6 +319,84 @@ TEST_CASE("killed while signalling, and then while waiting on the condition") {
     });
 }
 
+TEST_CASE("killed while reading, and then while writing") {
+    at_every_point([](Trial& trial) {
+        xmp_rwlock* lock = trial.segment.rwlock();
+        volatile int* step = trial.segment.data<int>();
+        trial.kill_during([&] {
+            MUST_EQ(xmp_rwlock_rdlock(lock) + xmp_rwlock_rdlock(lock), 0);
+            MUST_EQ(xmp_rwlock_unlock(lock) + xmp_rwlock_unlock(lock), 0);
+            *step = 1;
+            MUST_EQ(xmp_rwlock_wrlock(lock), 0);
+            *step = 2;
+            *step = 3;
+            xmp_rwlock_unlock(lock);
+        });
+        const int result = xmp_rwlock_trywrlock(lock);
+        CHECK((result == 0 ? *step != 2 : result == EOWNERDEAD && *step != 0 && !trial.finished));
+    });
+}
+
+TEST_CASE("killed while holding a recursive mutex twice") {
+    at_every_point([](Trial& trial) {
+        xmp_mutex* mutex = trial.segment.recursive_mutex();
+        trial.kill_during([&] {
+            MUST_EQ(xmp_mutex_lock(mutex) + xmp_mutex_lock(mutex), 0);
+            MUST_EQ(xmp_mutex_unlock(mutex) + xmp_mutex_unlock(mutex), 0);
+        });
+        CHECK(got_mutex(xmp_mutex_trylock(mutex)));
+        CHECK(xmp_mutex_unlock(mutex) == 0);
+        CHECK(xmp_mutex_owner(mutex) == -1);
+    });
+}
+
+TEST_CASE("killed while taking a dead core's permit and posting it") {
+    at_every_point([](Trial& trial) {
+        xmp_semaphore* pool = trial.segment.semaphore(2, XMP_SEMAPHORE_UNDO);
+        having_called([=] { return xmp_semaphore_wait(pool) + xmp_semaphore_wait(pool); }).kill();
+        trial.kill_during([&] { MUST_EQ(xmp_semaphore_wait(pool) + xmp_semaphore_post(pool), 0); });
+        CHECK(xmp_semaphore_trywait(pool) + xmp_semaphore_trywait(pool) == 0);
+        CHECK(xmp_semaphore_trywait(pool) == EBUSY);
+    });
+}
+
+TEST_CASE("killed while sending, claiming, finishing and receiving") {
+    at_every_point([](Trial& trial) {
+        xmp_queue* queue = trial.segment.queue(3, 8);
+        volatile int* step = trial.segment.data<int>();
+        REQUIRE(xmp_queue_send(queue, "aaaaaaaa", 8) + xmp_queue_send(queue, "bbbbbbbb", 8) == 0);
+        char text[8];
+        trial.kill_during([&] {
+            const void* lent = nullptr;
+            MUST_EQ(xmp_queue_send(queue, "cccccccc", 8), 0);
+            *step = 1;
+            MUST_EQ(xmp_queue_claim(queue, &lent, nullptr, 0), 0);
+            *step = 2;
+            MUST_EQ(xmp_queue_done(queue, lent), 0);
+            *step = 3;
+            MUST_EQ(xmp_queue_receive(queue, text, 8, nullptr), 0);
+        });
+        std::string left;  // with a capital for EOWNERDEAD
+        for (int result = 0;
+             got_mutex(result = xmp_queue_receive_for(queue, text, 8, nullptr, 0));) {
+            CHECK(std::string(text, 8) == std::string(8, text[0]));
+            left += static_cast<char>(result == 0 ? text[0] : toupper(text[0]));
+        }
+        const char* allowed[][2] = {{"ab", "abc"}, {"abc", "Abc"}, {"Abc", "bc"}, {"bc", "c"}};
+        CHECK_MESSAGE((left == allowed[*step][0] || left == allowed[*step][1]), left);
+        for (int i = 0; i < 4; ++i) {
+            CHECK(xmp_queue_send_for(queue, "", 0, 0) == (i < 3 ? 0 : ETIMEDOUT));
+        }
+    });
+}
+
+TEST_CASE("killed while creating a semaphore") {
+    at_every_point([](Trial& trial) {
+        trial.kill_during([&] { trial.segment.semaphore(5); });
+        CHECK(xmp_semaphore_value(trial.segment.semaphore(5)) == 5);
+    });
+}
+
 TEST_SUITE_END();
 
 #else

@@ -143,6 +143,10 @@ void add_rwlock_scenarios(Scenarios& all) {
     add({.name = "rwlock-again", .cores = {reads_twice<Sleeping>, writes<Sleeping>}}, used);
     add({.name = "rwlock-three", .cores = {reader<Sleeping>, reader<Sleeping>, writes<Sleeping>}},
         used);
+    // Cores 1 and 3 have one home.
+    add({.name = "rwlock-shared-home",
+         .cores = {reads_twice<Sleeping>, [] {}, reads_twice<Sleeping>}},
+        used);
     add({.name = "rwlock-full", .cores = {reader<Sleeping>, reader<Sleeping>}}, full_of_dead);
     add({.name = "rwlock-reader-death",
          .cores = {mortal<reader<Sleeping>>, in_turn<writes<Sleeping>, reader<Sleeping>>}},

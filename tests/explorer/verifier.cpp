@@ -89,8 +89,7 @@ bool Verifier::check_mutant(const Mutant& mutant, bool with_trace) {
             hunters.push_back(i);
         }
     }
-    std::stable_sort(hunters.begin(), hunters.end(),
-                     [&](auto a, auto b) { return results_[a].states < results_[b].states; });
+    std::ranges::sort(hunters, {}, [&](auto at) { return std::pair(results_[at].states, at); });
 
     std::ostringstream line;
     line << std::left << std::setw(32) << mutant.name();

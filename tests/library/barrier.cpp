@@ -67,11 +67,11 @@ TEST_CASE("a wait that times out takes its arrival back") {
           }) == 0);
     CHECK_FALSE(first.has_news());
 
-    Process second([&](Channel& parent) { parent.send(xmp_barrier_wait(barrier)); });
-    second.await_sleep();
+    Process other([&](Channel& parent) { parent.send(xmp_barrier_wait(barrier)); });
+    other.await_sleep();
     CHECK(xmp_barrier_wait_for(barrier, 0) == XMP_BARRIER_SERIAL);
     CHECK(first.receive() == 0);
-    CHECK(second.receive() == 0);
+    CHECK(other.receive() == 0);
 }
 
 TEST_CASE("with more users than its count, some impatient, every round lets just that many by") {

@@ -245,10 +245,10 @@ TEST_CASE("each thread has its own last error, which success leaves alone") {
 TEST_CASE("with nobody to wait for or to wake, no call enters the kernel") {
     for (const Machine& machine : {native, s32c1i}) {
         const Segment segment(machine);
-        const Segment second(machine);
+        const Segment other(machine);
         CHECK(in_child([&] {
                   xmp_mutex* mutex = segment.mutex();
-                  xmp_mutex* elsewhere = second.mutex();
+                  xmp_mutex* elsewhere = other.mutex();
                   xmp_cond* cond = segment.cond();
                   xmp_barrier* barrier = segment.barrier(1);
                   auto* total = segment.data<int>();

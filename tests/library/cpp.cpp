@@ -82,8 +82,8 @@ TEST_CASE("a segment moves, closes with its last owner, and throws the library's
     {
         xmp::segment first(name.c_str(), options);
         handle = first.native_handle();
-        xmp::segment second = std::move(first);
-        first = std::move(second);
+        xmp::segment moved = std::move(first);
+        first = std::move(moved);
         CHECK(first.get_options().max_cores == 3);
         CHECK(first.array<int>("ints", 3)[2] == 0);
         CHECK_THROWS_WITH(first.mutex("ints"), doctest::Contains("is a data block, not a mutex"));
@@ -209,12 +209,12 @@ TEST_CASE("guarded data can be tried for, and its access can move") {
     {
         auto first = number.try_lock();
         REQUIRE(first.has_value());
-        auto second = std::move(*first);
+        auto moved = std::move(*first);
         first.reset();
-        *second = 7;
+        *moved = 7;
         CHECK(in_child([&] { MUST(!number.try_lock() && !number.try_lock_for(1ms)); }) == 0);
-        CHECK_FALSE(second.wait_until(it.segment.condition("changed"), steady_clock::now(),
-                                      [](int now) { return now != 7; }));
+        CHECK_FALSE(moved.wait_until(it.segment.condition("changed"), steady_clock::now(),
+                                     [](int now) { return now != 7; }));
     }
     CHECK(in_child([&] { MUST_EQ(*number.lock(), 7); }) == 0);
 }

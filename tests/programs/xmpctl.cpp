@@ -126,6 +126,36 @@ TEST_CASE("show finds a deadlock through a barrier, and lists a condition's wait
     CHECK(shown.at("deadlocks").size() == 1);
 }
 
+TEST_CASE("show knows readers, permits and messages, and a deadlock through a reader") {
+    const Segment segment(each_machine());
+    xmp_rwlock* lock = segment.rwlock();
+    xmp_queue* queue = segment.queue(4, 8);
+    Process reader([&](Channel& parent) {
+        const void* lent = nullptr;
+        MUST_EQ(xmp_queue_send(queue, "", 0) + xmp_queue_send(queue, "", 0), 0);
+        MUST_EQ(xmp_queue_claim(queue, &lent, nullptr, 0), 0);
+        MUST_EQ(xmp_semaphore_wait(segment.semaphore(3, XMP_SEMAPHORE_UNDO)), 0);
+        parent.send(xmp_rwlock_rdlock(lock));
+        parent.receive();
+        xmp_mutex_lock(segment.mutex());
+    });
+    REQUIRE(reader.receive() == 0);
+    const Process writer([&](Channel&) {
+        MUST_EQ(xmp_mutex_lock(segment.mutex()), 0);
+        xmp_rwlock_wrlock(lock);
+    });
+    writer.await_sleep();
+    reader.send();
+    reader.await_sleep();
+    const auto shown = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(shown["rwlocks"][0]["state"] == "read");
+    CHECK(shown["rwlocks"][0]["reader_pids"] == std::to_string(reader.pid()));
+    CHECK(shown["semaphores"][0]["value"] == 2);
+    CHECK(shown["queues"][0]["queued"] == 1);
+    CHECK(shown["queues"][0]["claimed"] == 1);
+    CHECK(shown.at("deadlocks").size() == 1);
+}
+
 TEST_CASE("show takes a path, even of a memfd") {
     const int file = memfd_create("segment", 0);
     xmp_segment* segment = nullptr;

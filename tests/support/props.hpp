@@ -4,10 +4,13 @@
 #include <doctest/doctest.h>
 #include <sys/mman.h>
 #include <sys/time.h>
+#include <unistd.h>
 
 #include <chrono>
 #include <csignal>
 #include <cstdint>
+
+#include "process.hpp"
 
 // The call fails with this code, and its sentence has these words in it.
 #define CHECK_REFUSED(call, code, words)                     \
@@ -29,6 +32,37 @@ inline void start_signal_storm(void (*handler)(int) = [](int) {}) {
     sigaction(SIGALRM, &action, nullptr);
     const itimerval often{{0, 200}, {0, 200}};
     setitimer(ITIMER_REAL, &often, nullptr);
+}
+
+[[noreturn]] inline void linger() {
+    for (;;) {
+        pause();
+    }
+}
+
+// Makes a call, reports its result, and stays alive.
+template <class Call>
+Process caller(Call call) {
+    return Process([&](Channel& parent) {
+        parent.send(call());
+        linger();
+    });
+}
+
+// Returns once the call has given 0.
+template <class Call>
+Process having_called(Call call) {
+    Process process = caller(call);
+    REQUIRE(process.receive() == 0);
+    return process;
+}
+
+// Returns once the call sleeps.
+template <class Call>
+Process asleep_in(Call call) {
+    Process process = caller(call);
+    process.await_sleep();
+    return process;
 }
 
 template <class Body>

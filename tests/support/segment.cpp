@@ -62,6 +62,30 @@ xmp_cond* Segment::cond(const char* name) const {
     return found;
 }
 
+xmp_mutex* Segment::recursive_mutex(const char* name) const {
+    xmp_mutex* found = nullptr;
+    require(xmp_segment_recursive_mutex(handle_, name, &found));
+    return found;
+}
+
+xmp_rwlock* Segment::rwlock(const char* name) const {
+    xmp_rwlock* found = nullptr;
+    require(xmp_segment_rwlock(handle_, name, &found));
+    return found;
+}
+
+xmp_semaphore* Segment::semaphore(unsigned value, unsigned flags, const char* name) const {
+    xmp_semaphore* found = nullptr;
+    require(xmp_segment_semaphore(handle_, name, value, flags, &found));
+    return found;
+}
+
+xmp_queue* Segment::queue(unsigned capacity, size_t message_size, const char* name) const {
+    xmp_queue* found = nullptr;
+    require(xmp_segment_queue(handle_, name, capacity, message_size, &found));
+    return found;
+}
+
 void* Segment::bytes(size_t size, const char* name) const {
     void* found = nullptr;
     require(xmp_segment_data(handle_, name, size, &found));

@@ -65,6 +65,11 @@ public:
     xmp_mutex* mutex(const char* name = "mutex") const;
     xmp_barrier* barrier(unsigned count, const char* name = "barrier") const;
     xmp_cond* cond(const char* name = "cond") const;
+    xmp_mutex* recursive_mutex(const char* name = "recursive") const;
+    xmp_rwlock* rwlock(const char* name = "rwlock") const;
+    xmp_semaphore* semaphore(unsigned value, unsigned flags = 0,
+                             const char* name = "semaphore") const;
+    xmp_queue* queue(unsigned capacity, size_t message_size, const char* name = "queue") const;
     void* bytes(size_t size, const char* name = "data") const;
 
     template <class T>

@@ -433,12 +433,14 @@ void SegmentFile::reserve() const {
     const bool hopeless = fstatvfs(descriptor(), &disk) == 0 && disk.f_blocks != 0 &&
                           backed + uint64_t{disk.f_bavail} * disk.f_frsize < total;
     int error = hopeless ? ENOSPC : 0;
-    // In steps, since a signal undoes the call that it interrupts.
-    constexpr uint64_t step = 256 << 10;
+    // In steps, since a signal undoes the call that it interrupts. They shrink until one fits
+    // between two signals.
+    uint64_t step = 256 << 10;
     for (uint64_t done = 0; done < total && (error == 0 || error == EINTR);) {
         error = posix_fallocate(descriptor(), static_cast<off_t>(done),
                                 static_cast<off_t>(std::min(step, total - done)));
         done += error == 0 ? step : 0;
+        step = error == EINTR ? std::max(step / 2, Layout::page) : step;
     }
     if (error != 0) {
         fail_system(error, "cannot reserve " + std::to_string(total) + " bytes for " + described() +

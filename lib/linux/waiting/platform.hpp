@@ -26,7 +26,7 @@ public:
         // The processor may hoist this load over the unlock's store, for nanoseconds, which the
         // sleeper's nap outlasts. If the compiler did, a pre-emption could come between the two.
         __atomic_signal_fence(__ATOMIC_SEQ_CST);
-        return __builtin_expect(__atomic_load_n(&core_->slot->knock, __ATOMIC_RELAXED), 0) != 0 &&
+        return __builtin_expect(__atomic_load_n(&core_->slot->knock, __ATOMIC_RELAXED) != 0, 0) &&
                __atomic_exchange_n(&core_->slot->knock, 0, __ATOMIC_SEQ_CST) != 0;
     }
 

@@ -41,6 +41,8 @@ Wait::~Wait() {
     }
     if (in_line_) {
         Line(core_).leave();
+    } else if (awaited_ == core::Awaited::reader) {
+        check_out(core_);
     }
     if (for_mutex()) {
         mutex_spinner_.end(clock_);
@@ -97,18 +99,13 @@ bool Wait::watch(Identity other) {
 Woke Wait::sleep(const Word* word, Word seen, Length length) {
     // Only xmpctl wants to know which reader a writer waits for.
     const uint64_t offset = core_.segment->offset_of(word);
-    const bool shown = awaited_ == core::Awaited::reader && offset < core_.segment->layout.total;
-    if (shown) {
+    if (awaited_ == core::Awaited::reader && offset < core_.segment->layout.total) {
         post(core_.slot->wait.object, offset);
     }
     post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
     post(core_.slot->wait.since, start_);
     const futex::Waiter words[] = {futex::Waiter::on(for_kernel(core_, word), seen)};
-    const Woke woke = sleep_on(words, length);
-    if (shown) {
-        check_out(core_);
-    }
-    return woke;
+    return sleep_on(words, length);
 }
 
 Woke Wait::sleep(core::MutexState* mutex, Word seen, Length length) {

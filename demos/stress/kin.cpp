@@ -1,0 +1,234 @@
+#include "kin.hpp"
+
+#include <cerrno>
+
+namespace stress {
+namespace {
+
+constexpr unsigned permits = 3;
+constexpr unsigned capacity = 4;
+
+}  // namespace
+
+// Several lines that all follow from one number, so that a tear shows.
+struct XMP_LINE_ALIGNED Kin::Block {
+    void fill(uint64_t number, Context& context) {
+        for (size_t i = 0; i < std::size(words); ++i) {
+            words[i] = number * (2 * i + 1);
+            if (i == std::size(words) / 2) {
+                context.dawdle();
+            }
+        }
+    }
+
+    bool is_whole() const {
+        size_t i = 0;
+        return std::ranges::all_of(words,
+                                   [&](uint64_t word) { return word == words[0] * (2 * i++ + 1); });
+    }
+
+    uint64_t words[size_t{3} * XMP_CACHE_LINE / sizeof(uint64_t)];
+};
+
+Kin::Kin(Context& context) : context_(context), facts_(context.oracle.kin()) {
+    xmp_segment* segment = context.segment;
+    void* data = nullptr;
+    require_success(xmp_segment_rwlock(segment, "rwlock", &rwlock_), "xmp_segment_rwlock");
+    require_success(xmp_segment_data(segment, "rwlock.data", sizeof(Block), &data),
+                    "xmp_segment_data");
+    require_success(xmp_segment_recursive_mutex(segment, "recursive", &recursive_),
+                    "xmp_segment_recursive_mutex");
+    require_success(xmp_segment_semaphore(segment, "pool", permits, XMP_SEMAPHORE_UNDO, &pool_),
+                    "xmp_segment_semaphore");
+    require_success(xmp_segment_queue(segment, "jobs", capacity, sizeof(Block), &jobs_),
+                    "xmp_segment_queue");
+    require_success(xmp_segment_queue(segment, "notes", capacity, sizeof(Block), &notes_),
+                    "xmp_segment_queue");
+    data_ = static_cast<Block*>(data);
+}
+
+void Kin::step() {
+    const uint64_t roll = context_.below(10);
+    if (roll < 3) {
+        use_rwlock();
+    } else if (roll < 4) {
+        use_recursive_mutex();
+    } else if (roll < 6) {
+        use_pool();
+    } else if (roll < 8) {
+        send(roll == 6 ? jobs_ : notes_);
+    } else if (roll < 9) {
+        claim_job(context_.short_time());
+    } else {
+        receive_note(context_.short_time());
+    }
+}
+
+bool Kin::is_living(uint64_t token) const {
+    return token != 0 && !context_.oracle.was_killed(token);
+}
+
+void Kin::use_rwlock() {
+    context_.facts().doing = "locking a reader-writer lock";
+    const bool writes = context_.one_in(3);
+    const uint64_t ns = context_.one_in(2) ? XMP_FOREVER : context_.short_time();
+    const int result = (writes ? xmp_rwlock_wrlock_for : xmp_rwlock_rdlock_for)(rwlock_, ns);
+    if (result == ETIMEDOUT && ns != XMP_FOREVER) {
+        return;
+    }
+    const bool told = result == EOWNERDEAD;
+    require_success(told && context_.plan.kill ? 0 : result,
+                    "a call that locks for reading or writing");
+    require(!is_living(facts_.writer), "two owners: a core got in beside a living writer");
+    require(told || facts_.writer == 0,
+            "unreported death: a writer died, and the next was not told");
+    xmp_cache_invalidate(data_, sizeof *data_);
+    require(told || (data_->is_whole() && data_->words[0] == facts_.version),
+            "bad data: a reader-writer lock's data is torn or stale");
+    if (writes || told) {
+        write_section(told);
+    } else {
+        context_.facts().reading = context_.token;
+        require_success(xmp_rwlock_rdlock(rwlock_), "a reader's second lock");
+        context_.dawdle();
+        require_success(xmp_rwlock_unlock(rwlock_), "xmp_rwlock_unlock");
+        require(facts_.writer == 0, "two owners: a writer got in beside a reader");
+        context_.facts().reading = 0;
+    }
+    require_success(xmp_rwlock_unlock(rwlock_), "xmp_rwlock_unlock");
+}
+
+void Kin::write_section(bool told) {
+    facts_.writer = context_.token;
+    for (const ActorFacts& actor : context_.oracle.actors) {
+        require(!is_living(actor.reading), "two owners: a writer got in beside a living reader");
+    }
+    data_->fill(facts_.version + 1, context_);
+    xmp_cache_writeback(data_, sizeof *data_);
+    ++facts_.version;
+    facts_.writer = 0;
+    if (told) {
+        ++facts_.recoveries;
+        require_success(xmp_rwlock_consistent(rwlock_), "xmp_rwlock_consistent");
+    }
+}
+
+void Kin::use_recursive_mutex() {
+    context_.facts().doing = "locking a recursive mutex";
+    const int result = xmp_mutex_lock(recursive_);
+    const bool told = result == EOWNERDEAD && context_.plan.kill;
+    require_success(told ? xmp_mutex_consistent(recursive_) : result, "a recursive mutex's lock");
+    require(!is_living(facts_.recursive_owner), "two owners: of a recursive mutex");
+    require(told || facts_.recursive_owner == 0, "unreported death: of a recursive mutex's owner");
+    facts_.recursive_owner = context_.token;
+    require_success(xmp_mutex_trylock(recursive_), "an owner's second lock");
+    context_.dawdle();
+    require_success(xmp_mutex_unlock(recursive_), "xmp_mutex_unlock");
+    facts_.recursive_owner = 0;
+    require_success(xmp_mutex_unlock(recursive_), "xmp_mutex_unlock");
+    require(xmp_mutex_unlock(recursive_) == EPERM, "wrong result: a recursive mutex is still held");
+}
+
+void Kin::use_pool() {
+    context_.facts().doing = "waiting for a permit";
+    require_success(xmp_semaphore_wait(pool_), "xmp_semaphore_wait");
+    // Each holder takes a numbered seat, and with no more holders than permits one is always free.
+    // Others move meanwhile, so only two equal readings show that all are taken.
+    std::vector<uint64_t> last;
+    for (Count* seat = nullptr; seat == nullptr;) {
+        const std::vector<uint64_t> seen(std::begin(facts_.seats), std::end(facts_.seats));
+        for (size_t i = 0; i < permits && seat == nullptr; ++i) {
+            uint64_t old = seen[i];
+            const uint64_t own = ++facts_.sittings << 32 | context_.token;
+            if (!is_living(old & UINT32_MAX) && facts_.seats[i].compare_exchange_strong(old, own)) {
+                seat = &facts_.seats[i];
+            }
+        }
+        if (seat != nullptr) {
+            context_.dawdle();
+            *seat = ++facts_.sittings << 32;
+        }
+        require(seat != nullptr || seen != last,
+                "two owners: a pool has more holders than permits");
+        last = seen;
+    }
+    require_success(xmp_semaphore_post(pool_), "xmp_semaphore_post");
+    require(xmp_semaphore_post(pool_) == EPERM, "wrong result: a core posted a permit twice");
+}
+
+void Kin::send(xmp_queue* queue) {
+    context_.facts().doing = "sending a message";
+    const uint64_t number = ++facts_.last_message;
+    KinFacts::Job& job = facts_.jobs[number % std::size(facts_.jobs)];
+    uint64_t last = job.sent;
+    // The record of a job that is still on its way is not to be overwritten.
+    if (queue == jobs_ && last > job.finished) {
+        return;
+    }
+    Block message;
+    message.fill(number, context_);
+    const int result = xmp_queue_send_for(queue, &message, sizeof message, context_.short_time());
+    require_success(result == ETIMEDOUT ? 0 : result, "xmp_queue_send_for");
+    if (result == 0 && queue == jobs_ && last < number) {
+        job.sent.compare_exchange_strong(last, number);
+    }
+}
+
+bool Kin::claim_job(uint64_t ns) {
+    context_.facts().doing = "claiming a message";
+    const void* lent = nullptr;
+    const int result = xmp_queue_claim(jobs_, &lent, nullptr, ns);
+    if (result == ETIMEDOUT) {
+        return false;
+    }
+    const bool told = result == EOWNERDEAD && context_.plan.kill;
+    require_success(told ? 0 : result, "xmp_queue_claim");
+    const auto& message = *static_cast<const Block*>(lent);
+    const uint64_t number = message.words[0];
+    KinFacts::Job& job = facts_.jobs[number % std::size(facts_.jobs)];
+    require(job.claimed.exchange(number) != number || told,
+            "bad data: a message came twice, with no EOWNERDEAD");
+    context_.dawdle();
+    require(message.is_whole() && message.words[0] == number, "bad data: a lent message is torn");
+    for (uint64_t last = job.finished;
+         last < number && !job.finished.compare_exchange_weak(last, number);) {
+    }
+    facts_.recoveries += told ? 1 : 0;
+    ++facts_.messages;
+    require_success(xmp_queue_done(jobs_, lent), "xmp_queue_done");
+    return true;
+}
+
+bool Kin::receive_note(uint64_t ns) {
+    context_.facts().doing = "receiving a message";
+    Block message{};
+    size_t size = 0;
+    const int result = xmp_queue_receive_for(notes_, &message, sizeof message, &size, ns);
+    if (result == ETIMEDOUT) {
+        return false;
+    }
+    require_success(result, "xmp_queue_receive_for");
+    require(size == sizeof message && message.is_whole(), "bad data: a received message is torn");
+    ++facts_.messages;
+    return true;
+}
+
+void Kin::audit() {
+    while (claim_job(0) || receive_note(0)) {
+    }
+    for (const KinFacts::Job& job : facts_.jobs) {
+        require(job.sent <= job.finished, "lost: a message whose send had returned");
+    }
+    for (xmp_queue* queue : {jobs_, notes_}) {
+        for (unsigned i = 0; i <= capacity; ++i) {
+            require(xmp_queue_send_for(queue, "", 0, 0) == (i < capacity ? 0 : ETIMEDOUT),
+                    "lost: a queue's capacity has changed");
+        }
+    }
+    for (unsigned i = 0; i <= permits; ++i) {
+        require(xmp_semaphore_trywait(pool_) == (i < permits ? 0 : EBUSY),
+                "lost: a pool's permits have changed in number");
+    }
+}
+
+}  // namespace stress
