@@ -263,7 +263,7 @@ int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, si
 
 /* The bytes that xmp_queue_init() needs at `queue`. */
 #define XMP_QUEUE_SIZE(capacity, message_size)                                 \
-    (XMP_WHOLE_LINES((capacity)*UINT64_C(24)) + UINT64_C(8) * XMP_CACHE_LINE + \
+    (XMP_WHOLE_LINES((capacity)*UINT64_C(24)) + UINT64_C(9) * XMP_CACHE_LINE + \
      (capacity)*XMP_WHOLE_LINES(message_size))
 #define XMP_WHOLE_LINES(size) \
     (((size) + UINT64_C(0) + XMP_CACHE_LINE - 1) / XMP_CACHE_LINE * XMP_CACHE_LINE)

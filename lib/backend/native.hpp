@@ -22,6 +22,7 @@ struct Native {
 
     // The hardware keeps the caches in step.
     static void writeback(const void* /*line*/) {}
+    static void writeback_before_cas(const void* /*line*/) {}
     static void invalidate(const void* /*line*/) {}
 
     static void fence() { __atomic_thread_fence(__ATOMIC_SEQ_CST); }

@@ -92,6 +92,8 @@ public:
         }
     }
 
+    void writeback_before_cas(const void* line) const { writeback(line); }
+
     void invalidate(const void* line) const {
         if (cached(line)) {
             core_->cache->invalidate(actor(), line);

@@ -16,8 +16,7 @@ static_assert(XCHAL_DCACHE_SIZE == 0 || XCHAL_DCACHE_LINESIZE <= core::line_size
 
 struct Xtensa {
     static bool cas(Word* word, Word expected, Word desired) {
-        // S32C1I waits for earlier accesses, but is not known to wait for write-backs.
-        XCHAL_DCACHE_SIZE != 0 ? fence() : compiler_barrier();
+        compiler_barrier();
         XT_WSR_SCOMPARE1(expected);
         XT_S32C1I(desired, word, 0);
         compiler_barrier();
@@ -55,6 +54,12 @@ struct Xtensa {
 
     static void writeback(const void* address) {
         for_each_part(address, [](void* part) { xthal_dcache_line_writeback(part); });
+    }
+
+    static void writeback_before_cas(const void* address) {
+        writeback(address);
+        // S32C1I waits for earlier accesses, but is not known to wait for write-backs.
+        fence();
     }
 
     static void invalidate(const void* address) {

@@ -4,13 +4,13 @@
 // A BACKEND says how a core touches memory.
 //
 //   bool cas(Word*, Word expected, Word desired)
-//       Acts on system memory, and orders as acquire and release, write-backs included. May fail
-//       for no reason. Without a fence() between them, a later load may be done before others see
-//       this store.
+//       Acts on system memory, and orders as acquire and release. May fail for no reason.
+//       Without a fence() between them, a later load may be done before others see this store.
 //   Word load(const Word*)            Acquires. May be stale until the line is invalidated.
 //   void store(Word*, Word)           Unordered. May stay in the cache until written back.
 //   void store_release(Word*, Word)   Comes after all earlier accesses and write-backs.
 //   void writeback(const void*)       Starts one line on its way to memory.
+//   void writeback_before_cas(const void*)   The same, and the next cas() waits for it.
 //   void invalidate(const void*)      Drops one line, with any stores to it not yet written back.
 //   void fence()                      Completes all earlier stores and write-backs.
 //   void fence_after_cas()            The same straight after a cas(), which may have done it.

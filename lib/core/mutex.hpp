@@ -2,9 +2,8 @@
 //
 //   sleepers  Somebody may be asleep, so unlock must wake one. Set in vain, it costs a system call.
 //             It may be clear while cores sleep only if an awake waiter has the duty to set it.
-//   queued    A locker must ask the platform whether it is its turn. Unlock leaves the flag up
-//   while
-//             cores wait, unless the mutex changes hands too fast for that and nobody is starving.
+//   queued    A locker must ask the platform whether it is its turn. Unlock leaves the flag up as
+//             long as cores wait, unless the mutex changes hands too fast and nobody is starving.
 //             If it is set needlessly, one lock and unlock take the slow path. If it is cleared by
 //             mistake, the next unlock that finds a sleeper sets it again.
 //   torn      An owner died, and nobody has declared the data repaired. Never wrong.

@@ -39,7 +39,11 @@ struct QueueState {
     MutexState receivers;
     TallyState tail;
     TallyState freed;
-    alignas(line_size) Word head;
+    // Each side goes by an old reading of the other's count for as long as that will do, so that
+    // the two do not pull each other's lines back and forth.
+    alignas(line_size) Word seen_freed;
+    alignas(line_size) Word seen_tail;
+    Word head;
     Word loan_span;  // no loan at or above this index has ever been made
 
     static constexpr Word most_cells = 1 << 24;
@@ -93,7 +97,11 @@ public:
             const Word cells = distance(tail().count(), freed + capacity_);
             return cells == 0 && thorough && receivers().needs_repair() ? 1 : cells;
         };
-        return freed().await(Awaited::queue, ns, room, [&] { return put(message, size, ns); });
+        const bool known = distance(get(state_->seen_freed), tail().count()) < capacity_;
+        const int result = known ? put(message, size, ns, false) : again;
+        return result != again ? result : freed().await(Awaited::queue, ns, room, [&] {
+            return put(message, size, ns, true);
+        });
     }
 
     // 0 or EOWNERDEAD with a message; ETIMEDOUT, or EMSGSIZE with only its size.
@@ -184,7 +192,8 @@ private:
         return oldest;
     }
 
-    int put(const void* message, size_t size, uint64_t ns) {
+    // Without `look`, this and hand_over() go by the old reading alone.
+    int put(const void* message, size_t size, uint64_t ns, bool look) {
         Mutex senders(&state_->senders, memory_, platform_);
         const int locked = senders.lock(brief_lock(ns));
         if (locked == ETIMEDOUT) {
@@ -194,11 +203,14 @@ private:
             senders.mark_consistent();
         }
         const Word position = tail().count();
-        const bool has_room = distance(freed().count(), position) < capacity_;
+        if (look) {
+            set(state_->seen_freed, freed().within_turn(position - capacity_));
+        }
+        const bool has_room = distance(get(state_->seen_freed), position) < capacity_;
         if (has_room) {
             const Word cell = get(ring(position));
             memory_.copy_in(cell_at(cell), message, size);
-            // Pairs with the invalidate in take().
+            // Pairs with the invalidate in hand_over().
             Words(memory_).flush(cell_at(cell), size);
             settle(size_of(cell), static_cast<Word>(size));
             tail().change(next);
@@ -222,24 +234,34 @@ private:
             const Word queued = distance(get(state_->head), tail);
             return queued + (thorough && oldest_orphan() != nullptr ? 1 : 0);
         };
-        return tail().await(Awaited::queue, ns, waiting, [&] {
-            if (lock_receivers(brief_lock(ns)) != 0) {
-                return ETIMEDOUT;
-            }
-            int result = again;
-            Loan* orphan = oldest_orphan();
-            if (orphan != nullptr || distance(get(state_->head), tail().count()) != 0) {
-                const Word cell = get(orphan != nullptr ? orphan->cell : ring(get(state_->head)));
-                delivery.message = cell_at(cell);
-                delivery.size = get(size_of(cell));
-                delivery.dead_claimer = orphan != nullptr ? get(orphan->core) : 0;
-                // Pairs with the flush in put().
-                invalidate(memory_, delivery.message, delivery.size);
-                result = !use(cell, orphan) ? EMSGSIZE : orphan != nullptr ? EOWNERDEAD : 0;
-            }
-            receivers().unlock();
-            return result;
+        const bool known = distance(get(state_->head), get(state_->seen_tail)) != 0;
+        const int result = known ? hand_over(delivery, ns, use, false) : again;
+        return result != again ? result : tail().await(Awaited::queue, ns, waiting, [&] {
+            return hand_over(delivery, ns, use, true);
         });
+    }
+
+    template <class Use>
+    int hand_over(Delivery& delivery, uint64_t ns, Use use, bool look) {
+        if (lock_receivers(brief_lock(ns)) != 0) {
+            return ETIMEDOUT;
+        }
+        if (look) {
+            set(state_->seen_tail, tail().within_turn(get(state_->head)));
+        }
+        int result = again;
+        Loan* orphan = oldest_orphan();
+        if (orphan != nullptr || distance(get(state_->head), get(state_->seen_tail)) != 0) {
+            const Word cell = get(orphan != nullptr ? orphan->cell : ring(get(state_->head)));
+            delivery.message = cell_at(cell);
+            delivery.size = get(size_of(cell));
+            delivery.dead_claimer = orphan != nullptr ? get(orphan->core) : 0;
+            // Pairs with the flush in put().
+            invalidate(memory_, delivery.message, delivery.size);
+            result = !use(cell, orphan) ? EMSGSIZE : orphan != nullptr ? EOWNERDEAD : 0;
+        }
+        receivers().unlock();
+        return result;
     }
 
     void lend(Word cell) {

@@ -41,6 +41,14 @@ public:
 
     Word count() { return read() & count_mask; }
 
+    // The count of a tally that only rises, but no more than 1 above `used` while others wait in
+    // line.
+    Word within_turn(Word used) {
+        const Word seen = read();
+        const bool capped = (seen & queued) != 0 && ((seen - used) & count_mask) != 0;
+        return (capped ? used + 1 : seen) & count_mask;
+    }
+
     // Replaces the count by `next(count)`, and returns what it was. Releases. It then touches the
     // tally no more, except by address.
     template <class Next>

@@ -24,10 +24,10 @@ public:
         }
     }
 
-    // Starts whole lines on their way to memory. The next set() or cas() comes after them.
+    // Starts whole lines on their way to memory. The next cas() comes after them.
     void flush(const void* address, size_t size) const {
         // Pairs with the reader's invalidate.
-        for_each_line(address, size, [&](const void* line) { memory_.writeback(line); });
+        for_each_line(address, size, [&](const void* line) { memory_.writeback_before_cas(line); });
     }
 
     // Makes an object: zeroes, then what `fill` stores, and last the tag, which is its first word.

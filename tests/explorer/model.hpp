@@ -31,6 +31,9 @@ public:
     void writeback(const void* line, Site site = Site::here()) const {
         access(Op::writeback, line, site);
     }
+    void writeback_before_cas(const void* line, Site site = Site::here()) const {
+        writeback(line, site);
+    }
     void invalidate(const void* line, Site site = Site::here()) const {
         access(Op::invalidate, line, site);
     }

@@ -33,6 +33,7 @@ constexpr Mutation mutations[] = {
     {".nap(", Op::nap, Op::sleep},
     {".sleep_in_line(", Op::nap, Op::sleep},
     {".fence_after_cas(", Op::fence, Op::skip},
+    {".writeback_before_cas(", Op::writeback, Op::skip},
     {".watch(", Op::watch, Op::alive},
 };
 

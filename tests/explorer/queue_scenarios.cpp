@@ -127,7 +127,8 @@ Scenario with_queue(Word capacity, bool loaded, Scenario scenario) {
     return overlaid(scenario, [=](Layout& memory) {
         auto* queue = overlay<QueueState>(memory);
         core::Queue<backend::Native, Sleeping>::init(queue, {}, tag, capacity, sizeof(Word));
-        queue->head = queue->freed.word = core::TallyState::count_mask - 1;
+        queue->head = queue->seen_tail = queue->seen_freed = queue->freed.word =
+            core::TallyState::count_mask - 1;
         queue->tail.word = queue->head + (loaded ? 1 : 0);
         auto* words = reinterpret_cast<Word*>(queue);
         std::fill_n(words + sizeof *queue / sizeof(Word) + 2 * size_t{capacity}, loaded ? 1 : 0,

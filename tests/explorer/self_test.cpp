@@ -49,9 +49,9 @@ Scenario shipped(const std::string& name) {
     return *found;
 }
 
-Mutant only_mutant_of(Op op) {
+Mutant mutex_mutant(Op op) {
     std::set<Mutant> all = mutants_in(XMP_CORE_DIRECTORY);
-    std::erase_if(all, [&](const Mutant& mutant) { return mutant.op != op; });
+    std::erase_if(all, [&](const Mutant& it) { return it.op != op || it.file != "mutex.hpp"; });
     REQUIRE(all.size() == 1);
     return *all.begin();
 }
@@ -295,16 +295,16 @@ TEST_CASE("a mutant survives if no scenario reaches it, or none needs it") {
     std::ostringstream report;
     Verifier verifier({shipped("mutex-results/coherent")}, report, 1);
     REQUIRE(verifier.check_scenarios());
-    CHECK_FALSE(verifier.check_mutants({only_mutant_of(Op::knock)}));
-    CHECK_FALSE(verifier.check_mutants({only_mutant_of(Op::store_release)}));
-    CHECK(verifier.unlisted({}).contains(only_mutant_of(Op::store_release)));
+    CHECK_FALSE(verifier.check_mutants({mutex_mutant(Op::knock)}));
+    CHECK_FALSE(verifier.check_mutants({mutex_mutant(Op::store_release)}));
+    CHECK(verifier.unlisted({}).contains(mutex_mutant(Op::store_release)));
 }
 
 TEST_CASE("the gap between unlock and sleep needs both the knock and the nap") {
     for (const char* name : {"mutex-freed/coherent", "mutex-freed/incoherent"}) {
         CHECK(fault_of(shipped(name)) == "sound");
-        CHECK(fault_of(shipped(name), only_mutant_of(Op::knock)) == "deadlock");
-        CHECK(fault_of(shipped(name), only_mutant_of(Op::nap)) == "deadlock");
+        CHECK(fault_of(shipped(name), mutex_mutant(Op::knock)) == "deadlock");
+        CHECK(fault_of(shipped(name), mutex_mutant(Op::nap)) == "deadlock");
     }
 }
 

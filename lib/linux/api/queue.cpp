@@ -24,6 +24,11 @@ int unseen(Call call) {
     return result;
 }
 
+void note_use(Habits& habits, const core::MutexState& end) {
+    ++habits.locks;
+    habits.streaming = std::exchange(habits.last_stream, &end) == &end;
+}
+
 int send(xmp_queue* queue, const void* message, size_t size, uint64_t ns, const void* caller) {
     return with_queue(queue, [=](auto it, LocalCore& core) {
         if (size != 0) {
@@ -33,7 +38,7 @@ int send(xmp_queue* queue, const void* message, size_t size, uint64_t ns, const 
             fail(EMSGSIZE, "the message has %zu bytes, but the queue takes at most %u", size,
                  it.message_size());
         }
-        ++core.habits.locks;
+        note_use(core.habits, state_of(queue)->senders);
         tell(&Observer::releasing, Release::handover, queue, caller);
         if (unseen([&] { return it.send(message, size, ns); }) != 0) {
             return explain(ETIMEDOUT, "the time ran out while @ was full", core, queue,
@@ -48,7 +53,7 @@ template <class Take>
 int deliver(xmp_queue* queue, size_t* size, Take take) {
     return with_queue(queue, [=](auto it, LocalCore& core) {
         core::Delivery delivery;
-        ++core.habits.locks;
+        note_use(core.habits, state_of(queue)->receivers);
         const int result = unseen([&] { return take(it, delivery); });
         if (result == ETIMEDOUT) {
             return explain(result, "the time ran out while @ was empty", core, queue, Kind::queue);

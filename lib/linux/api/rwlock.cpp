@@ -15,7 +15,7 @@ const void* readers_of(xmp_rwlock* lock) {
     return &state_of(lock)->span;
 }
 
-int explained(int result, LocalCore& core, xmp_rwlock* lock) {
+[[gnu::noinline]] int explained(int result, LocalCore& core, xmp_rwlock* lock) {
     const auto say = [&](const char* sentence, int pid = 0) {
         return explain(result, sentence, core, lock, Kind::rwlock, pid);
     };
@@ -51,9 +51,8 @@ int with_lock(xmp_rwlock* lock, Operation operation) {
 
 enum class Way { read, write };
 
-int lock_slowly(xmp_rwlock* lock, Way way, uint64_t ns, bool trying = false) {
+[[gnu::noinline]] int lock_slowly(xmp_rwlock* lock, Way way, uint64_t ns, bool trying = false) {
     return with_lock(lock, [=](auto it) {
-        ++threads::current->habits.locks;
         const int result = way == Way::read ? it.read(ns) : it.write(ns);
         if (result == 0 && way == Way::read) {
             tell(&Observer::acquired, Acquire::handover, lock);
@@ -67,9 +66,26 @@ int lock_slowly(xmp_rwlock* lock, Way way, uint64_t ns, bool trying = false) {
 
 [[gnu::always_inline]] inline int read(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
     return quickly<core::RwLock>(state_of(lock), Kind::rwlock,
-                                 [](auto it, LocalCore&) { return it.read_fast(); })
+                                 [](auto it, LocalCore& core) {
+                                     const bool taken = it.read_fast();
+                                     ++core.habits.locks;
+                                     return taken;
+                                 })
                ? 0
                : lock_slowly(lock, Way::read, ns, trying);
+}
+
+[[gnu::flatten]] int write(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
+    LocalCore& core = *threads::current;
+    if (!is_at_hand(core, lock, Kind::rwlock)) [[unlikely]] {
+        return lock_slowly(lock, Way::write, ns, trying);
+    }
+    return catching([&] {
+        ++core.habits.locks;
+        const int result =
+            core::RwLock(state_of(lock), backend::Native{}, Platform(&core)).write(ns);
+        return result == 0 ? 0 : explained(trying ? core::as_try(result) : result, core, lock);
+    });
 }
 
 [[gnu::noinline]] int unlock_slowly(xmp_rwlock* lock, const void* caller) {
@@ -102,15 +118,15 @@ int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns) {
 }
 
 int xmp_rwlock_wrlock(xmp_rwlock* lock) {
-    return lock_slowly(lock, Way::write, core::forever);
+    return write(lock, core::forever);
 }
 
 int xmp_rwlock_trywrlock(xmp_rwlock* lock) {
-    return lock_slowly(lock, Way::write, 0, /*trying=*/true);
+    return write(lock, 0, /*trying=*/true);
 }
 
 int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns) {
-    return lock_slowly(lock, Way::write, ns);
+    return write(lock, ns);
 }
 
 int xmp_rwlock_unlock(xmp_rwlock* lock) {

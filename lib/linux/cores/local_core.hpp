@@ -31,6 +31,8 @@ struct Habits {
     uint64_t mutex_budget = 4'000;  // for spinning before a sleep
     uint64_t peer_budget = 4'000;   // for polling between two yields
     uint64_t cpus_valid_until = 0;
+    const void* last_stream = nullptr;  // the end of a queue that it used last
+    bool streaming = false;             // that was also the one before
     unsigned cpus = 0;
     bool crowded = false;  // the last yield ran another thread
 };

@@ -79,7 +79,10 @@ void YieldBan::report_long_yield(uint64_t from, uint64_t to) {
     end_ = to + length;
 }
 
-void PeerSpinner::begin(uint64_t clock, YieldBan* ban) {
+void PeerSpinner::begin(uint64_t clock, YieldBan* ban, core::Awaited awaited) {
+    // Each poll takes the line from a peer that is sending or receiving one message after another.
+    // A core that does the same, and so awaits no reply, gains more by letting a batch build up.
+    gap_ = awaited == core::Awaited::queue && habits_.streaming ? 2 * microsecond : 0;
     ban_ = ban;
     if (clock >= habits_.cpus_valid_until) {
         habits_.cpus = count_cpus();
@@ -92,8 +95,11 @@ bool PeerSpinner::spin(uint64_t& clock, core::Attendance attendance) {
     // A core that is pinned counts one CPU, but its yields show that it has that one to itself.
     if (attendance.absent < habits_.cpus || !habits_.crowded) {
         if (clock - polling_since_ < habits_.peer_budget) {
-            Native::pause();
-            clock = now();
+            const uint64_t until = clock + gap_;
+            do {
+                Native::pause();
+                clock = now();
+            } while (clock < until);
             if (attendance.count == 2 && attendance.word != nullptr) {
                 // The only poller is the next to arrive. Owning the line saves it one transfer.
                 Native::prefetch_for_store(attendance.word);

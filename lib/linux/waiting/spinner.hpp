@@ -51,7 +51,7 @@ class PeerSpinner {
 public:
     explicit PeerSpinner(Habits& habits) : habits_(habits) {}
 
-    void begin(uint64_t clock, YieldBan* ban);
+    void begin(uint64_t clock, YieldBan* ban, core::Awaited awaited);
     bool spin(uint64_t& clock, core::Attendance attendance);
     void end();
 
@@ -62,6 +62,7 @@ private:
     YieldBan* ban_ = nullptr;
     uint64_t begin_ = 0;
     uint64_t polling_since_ = 0;
+    uint64_t gap_ = 0;
     unsigned switches_ = 0;
     bool polled_in_vain_ = false;
 };

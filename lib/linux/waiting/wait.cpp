@@ -31,7 +31,7 @@ Wait::Wait(LocalCore& core, core::Awaited awaited, uint64_t ns)
     if (for_mutex()) {
         mutex_spinner_.begin(clock_);
     } else {
-        peer_spinner_.begin(clock_, core.segment->on_host<YieldBan>(Layout::yield_ban));
+        peer_spinner_.begin(clock_, core.segment->on_host<YieldBan>(Layout::yield_ban), awaited);
     }
 }
 

@@ -26,7 +26,7 @@ sections=$("$size" -A "$whole" |
 none "more than code" "$sections"
 
 declared=$("$@" -E -P -x c "$header" | grep -oE '\bxmp_[a-z_]+\(' | tr -d '(' | sort)
-defined=$("$nm" --extern-only "$whole" | awk '$3 !~ /^_ZN3xmp/ { print $3 }' | sort)
+defined=$("$nm" --extern-only "$whole" | awk '$3 !~ /^_ZZ?NK?3xmp/ { print $3 }' | sort)
 none "other functions (>) than the header declares (<)" \
     "$(diff <(echo "$declared") <(echo "$defined"))"
 
