@@ -97,7 +97,7 @@ public:
     }
 
     // Alive or dead; 0 for none.
-    Identity owner() { return read() & identity_mask; }
+    Identity owner() { return owner_in(read()); }
 
     bool held() { return owner() == platform_.self(); }
 
@@ -107,7 +107,7 @@ public:
     // Whether the next locker would get EOWNERDEAD.
     bool needs_repair() {
         const Word seen = read();
-        const Identity holder = seen & identity_mask;
+        const Identity holder = owner_in(seen);
         return (seen & torn) != 0 || (holder != 0 && !platform_.alive(holder));
     }
 
@@ -120,6 +120,11 @@ private:
         bool has_duty = false;  // invariant 3
         bool owes_nap = false;  // it set `sleepers`, and has not yet outwaited the owner's store
     };
+
+    // Where nobody dies or sleeps, no flag is ever set.
+    static Identity owner_in(Word seen) {
+        return Platform::cores_die ? seen & identity_mask : seen;
+    }
 
     Word read() { return load_fresh(memory_, &state_->word); }
 
@@ -134,7 +139,7 @@ private:
 
     int unlock_flagged() {
         const Word seen = read();
-        if ((seen & identity_mask) != platform_.self()) {
+        if (owner_in(seen) != platform_.self()) {
             return EPERM;
         }
         const Turn turn = platform_.next_turn(&state_->label);
@@ -150,7 +155,7 @@ private:
         Waiter me;
         for (;;) {
             const Word seen = read();
-            const Identity holder = seen & identity_mask;
+            const Identity holder = owner_in(seen);
             if (holder == platform_.self()) {
                 return EDEADLK;
             }
@@ -192,7 +197,7 @@ private:
 
     template <class Wait>
     void sleep(Word seen, Wait& wait, Waiter& me) {
-        const Identity holder = seen & identity_mask;
+        const Identity holder = owner_in(seen);
         const Word flagged = seen | sleepers | (wait.starving() ? queued : 0);
         if (flagged != seen && !memory_.cas(&state_->word, seen, flagged)) {
             return;

@@ -33,12 +33,12 @@ static_assert(sizeof(xmp_gate) == sizeof(GateState));
 static_assert(XMP_BARRIER_SERIAL == core::serial);
 static_assert(XMP_BARRIER_COUNT_MAX == BarrierState::most_cores);
 
-constexpr Word mutex_tag = 0x4D504D58;    // "XMPM"
-constexpr Word recursive = 1;             // in a mutex's tag
+constexpr Word mutex_tag = 0x4D504D58;  // "XMPM"
+constexpr Word recursive = firmware::variant;
 constexpr Word barrier_tag = 0x42504D58;  // "XMPB"
 
 MutexState* state_of(const xmp_mutex* mutex) {
-    return initialised<MutexState>(mutex, mutex_tag, recursive);
+    return initialised<MutexState>(mutex, mutex_tag);
 }
 
 }  // namespace
@@ -76,7 +76,7 @@ int xmp_mutex_trylock(xmp_mutex* mutex) {
 int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns) {
     MutexState* state = state_of(mutex);
     const int result = state == nullptr ? EINVAL : Mutex(state, {}, {}).lock(ns);
-    return result == EDEADLK && (core::load_fresh(Memory{}, &state->tag) & recursive) != 0
+    return result == EDEADLK && (state->tag & recursive) != 0
                ? RecursiveMutex(state, {}, {}).hold_again()
                : result;
 }

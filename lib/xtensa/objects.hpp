@@ -17,15 +17,22 @@ State* place(const void* object) {
     return address % core::line_size == 0 ? reinterpret_cast<State*>(address) : nullptr;
 }
 
-// Null also if the object has not been initialised as this kind. Bits in `variants` may differ.
-template <class State>
-State* initialised(const void* object, core::Word tag, core::Word variants = 0) {
-    auto* state = place<State>(object);
+// The one bit in which the tags of one kind may differ.
+inline constexpr core::Word variant = 1;
+
+// Null also if the object does not start with this tag.
+[[gnu::noinline]] inline void* tagged(const void* object, core::Word tag) {
+    auto* word = place<core::Word>(object);
     // A tag never changes, so only a wrong one is worth a trip to memory.
-    const bool good =
-        state != nullptr && ((Memory::load(&state->tag) & ~variants) == tag ||
-                             (core::load_fresh(Memory{}, &state->tag) & ~variants) == tag);
-    return good ? state : nullptr;
+    const bool good = word != nullptr && ((Memory::load(word) ^ tag) <= variant ||
+                                          (core::load_fresh(Memory{}, word) ^ tag) <= variant);
+    return good ? word : nullptr;
+}
+
+template <class State>
+State* initialised(const void* object, core::Word tag) {
+    static_assert(offsetof(State, tag) == 0);
+    return static_cast<State*>(tagged(object, tag));
 }
 
 }  // namespace xmp::firmware

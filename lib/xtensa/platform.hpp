@@ -15,10 +15,12 @@ class Wait {
 public:
     // Out of line, since every blocking call has one.
     [[gnu::noinline]] explicit Wait(uint64_t ns)
-        : left_(ns), then_(timed() ? xmp_port_clock_ns() : 0) {}
+        : left_(ns),
+          timed_(ns != 0 && ns != core::forever),
+          then_(timed_ ? xmp_port_clock_ns() : 0) {}
 
     [[gnu::noinline]] bool expired() {
-        if (timed()) {
+        if (timed_) {
             // The clock wraps, so a long wait is counted off in steps.
             const uint32_t now = xmp_port_clock_ns();
             const uint32_t step = now - then_;
@@ -47,9 +49,8 @@ public:
     static core::Woke sleep_in_line(auto... /*where*/) { return core::Woke::early; }
 
 private:
-    bool timed() const { return left_ != 0 && left_ != core::forever; }
-
     uint64_t left_;
+    bool timed_;
     uint32_t then_;
 };
 
