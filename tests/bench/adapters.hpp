@@ -18,15 +18,25 @@ struct OurMutex {
     static constexpr const char* name = "libxmp";
     explicit OurMutex(xmp::segment& segment) { xmp_mutex_init(&mutex, segment.native_handle()); }
     int lock() { return xmp_mutex_lock(&mutex); }
-    void unlock() { xmp_mutex_unlock(&mutex); }
+    int try_lock() { return xmp_mutex_trylock(&mutex); }
+    int lock_at_once() { return xmp_mutex_lock_for(&mutex, 0); }
+    int unlock() { return xmp_mutex_unlock(&mutex); }
     xmp_mutex mutex;
 };
 
+struct OurRecursiveMutex : OurMutex {
+    explicit OurRecursiveMutex(xmp::segment& segment) : OurMutex(segment) {
+        xmp_mutex_init_recursive(&mutex, segment.native_handle());
+    }
+};
+
+inline constexpr timespec long_ago{};
+
 template <int type, int robustness>
 struct GlibcMutex {
-    static constexpr const char* name = robustness == PTHREAD_MUTEX_ROBUST ? "glibc robust"
-                                        : type == PTHREAD_MUTEX_NORMAL     ? "glibc"
-                                                                           : "glibc adaptive";
+    static constexpr const char* name = robustness == PTHREAD_MUTEX_ROBUST  ? "glibc robust"
+                                        : type == PTHREAD_MUTEX_ADAPTIVE_NP ? "glibc adaptive"
+                                                                            : "glibc";
     explicit GlibcMutex(xmp::segment&) {
         pthread_mutexattr_t attributes;
         pthread_mutexattr_init(&attributes);
@@ -36,11 +46,14 @@ struct GlibcMutex {
         pthread_mutex_init(&mutex, &attributes);
     }
     int lock() { return pthread_mutex_lock(&mutex); }
-    void unlock() { pthread_mutex_unlock(&mutex); }
+    int try_lock() { return pthread_mutex_trylock(&mutex); }
+    int lock_at_once() { return pthread_mutex_timedlock(&mutex, &long_ago); }
+    int unlock() { return pthread_mutex_unlock(&mutex); }
     pthread_mutex_t mutex;
 };
 using PlainMutex = GlibcMutex<PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_STALLED>;
 using AdaptiveMutex = GlibcMutex<PTHREAD_MUTEX_ADAPTIVE_NP, PTHREAD_MUTEX_STALLED>;
+using RecursiveMutex = GlibcMutex<PTHREAD_MUTEX_RECURSIVE, PTHREAD_MUTEX_STALLED>;
 using RobustMutex = GlibcMutex<PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_ROBUST>;
 
 struct BoostMutex : boost::interprocess::interprocess_mutex {
@@ -122,11 +135,15 @@ struct YieldBarrier {
 
 struct OurMonitor : OurMutex {
     explicit OurMonitor(xmp::segment& segment) : OurMutex(segment) {
-        xmp_cond_init(&cond, segment.native_handle());
+        for (xmp_cond& cond : conds) {
+            xmp_cond_init(&cond, segment.native_handle());
+        }
     }
-    void wait() { xmp_cond_wait(&cond, &mutex); }
-    void signal() { xmp_cond_signal(&cond); }
-    xmp_cond cond;
+    void wait(int which = 0) { xmp_cond_wait(&conds[which], &mutex); }
+    int wait_no_time() { return xmp_cond_wait_for(conds, &mutex, 0); }
+    int signal(int which = 0) { return xmp_cond_signal(&conds[which]); }
+    int broadcast() { return xmp_cond_broadcast(conds); }
+    xmp_cond conds[2];
 };
 
 struct GlibcMonitor : PlainMutex {
@@ -134,11 +151,15 @@ struct GlibcMonitor : PlainMutex {
         pthread_condattr_t attributes;
         pthread_condattr_init(&attributes);
         pthread_condattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-        pthread_cond_init(&cond, &attributes);
+        for (pthread_cond_t& cond : conds) {
+            pthread_cond_init(&cond, &attributes);
+        }
     }
-    void wait() { pthread_cond_wait(&cond, &mutex); }
-    void signal() { pthread_cond_signal(&cond); }
-    pthread_cond_t cond;
+    void wait(int which = 0) { pthread_cond_wait(&conds[which], &mutex); }
+    int wait_no_time() { return pthread_cond_timedwait(conds, &mutex, &long_ago); }
+    int signal(int which = 0) { return pthread_cond_signal(&conds[which]); }
+    int broadcast() { return pthread_cond_broadcast(conds); }
+    pthread_cond_t conds[2];
 };
 
 // An adapter in shared memory, and a counter well away from it.

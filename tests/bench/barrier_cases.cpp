@@ -79,7 +79,7 @@ void add_barrier_cases(std::vector<Case>& cases) {
     }
     for (const Crowd crowd : {Crowd::busy_neighbours, Crowd::one_cpu}) {
         for (const int processes : {2, 4, 16}) {
-            cases.push_back(rounds({processes, crowd}, {{{glibc}, 0.8}}));
+            cases.push_back(rounds({processes, crowd}, {{{glibc}, 0.9}}));
         }
     }
 }

@@ -45,7 +45,10 @@ public:
     }
     Shared(const Shared&) = delete;
     Shared& operator=(const Shared&) = delete;
-    ~Shared() { munmap(object_, sizeof(T)); }
+    ~Shared() {
+        object_->~T();
+        munmap(object_, sizeof(T));
+    }
 
     T& operator*() const { return *object_; }
     T* operator->() const { return object_; }

@@ -62,7 +62,7 @@ std::vector<Figure> measure_idleness(double /*seconds*/) {
         const double before = cpu_ns();
         const int result = index == 0   ? xmp_mutex_lock_for(&held.adapter().mutex, ns)
                            : index == 1 ? xmp_barrier_wait_for(&incomplete.adapter().barrier, ns)
-                                        : xmp_cond_wait_for(&monitor.cond, &monitor.mutex, ns);
+                                        : xmp_cond_wait_for(monitor.conds, &monitor.mutex, ns);
         MUST_EQ(result, ETIMEDOUT);
         return Tally{1, 100 * (cpu_ns() - before) / ns};
     });
