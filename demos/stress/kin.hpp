@@ -7,8 +7,8 @@ namespace stress {
 
 class Kin {
 public:
-    static constexpr uint64_t bytes =
-        32 * XMP_CACHE_LINE + 2 * sizeof(xmp_rwlock) + 2 * XMP_QUEUE_SIZE(4, 3 * XMP_CACHE_LINE);
+    static constexpr uint64_t bytes = 32ULL * XMP_CACHE_LINE + 2 * sizeof(xmp_rwlock) +
+                                      2 * XMP_QUEUE_SIZE(4, 3ULL * XMP_CACHE_LINE);
 
     // Workers race to create the objects.
     explicit Kin(Context& context);

@@ -58,6 +58,9 @@ public:
         return locked != 0 ? locked : waited;
     }
 
+    // If so, a signal or a broadcast would do nothing.
+    bool is_idle() { return waiters(read()) == 0; }
+
     void signal() { release(one_fewer); }
     void broadcast() { release(sequence); }
 

@@ -101,9 +101,6 @@ public:
 
     bool held() { return owner() == platform_.self(); }
 
-    // Whether it has no owner and needs no repair.
-    bool vacant() { return (read() & (identity_mask | torn)) == 0; }
-
     // Whether the next locker would get EOWNERDEAD.
     bool needs_repair() {
         const Word seen = read();
@@ -137,7 +134,7 @@ private:
         return platform_.knocked();
     }
 
-    int unlock_flagged() {
+    [[gnu::noinline]] int unlock_flagged() {
         const Word seen = read();
         if (owner_in(seen) != platform_.self()) {
             return EPERM;
@@ -150,7 +147,7 @@ private:
         return 0;
     }
 
-    int lock_contended(uint64_t ns) {
+    [[gnu::noinline]] int lock_contended(uint64_t ns) {
         auto wait = platform_.wait(Awaited::mutex, ns);
         Waiter me;
         for (;;) {

@@ -44,7 +44,7 @@ struct QueueState {
     alignas(line_size) Word seen_freed;
     alignas(line_size) Word seen_tail;
     Word head;
-    Word loan_span;  // no loan at or above this index has ever been made
+    Word loan_span;  // there is no loan at or above this index
 
     static constexpr Word most_cells = 1 << 24;
     static constexpr Word longest_message = 1 << 30;
@@ -289,6 +289,9 @@ private:
             set(state_->head, get(state_->head) + 1);
         }
         freed().change(next);
+        for (Word span = get(state_->loan_span); span != 0 && get(loans()[span - 1].core) == 0;) {
+            set(state_->loan_span, --span);
+        }
     }
 
     // 0 or ETIMEDOUT.

@@ -1,15 +1,15 @@
-// The reader-writer lock: a mutex, and a table of readers.
+// The reader-writer lock: a mutex, a table of readers, and a word that says what a writer is doing.
 //
-// A reader takes a place in the table, and then checks that the mutex is vacant. A writer takes the
-// mutex, and then waits until the table is empty. So one of them always sees the other. A reader
-// that is kept out for long queues at the mutex too, and holds it just long enough to take a place.
-// That makes the lock as fair as the mutex, to readers and writers alike.
+// A reader takes a place in the table, and then checks that `writer` is `absent`. A writer takes
+// the mutex, sets `writer` to `coming`, and then waits until the table is empty. So one of them
+// always sees the other. A reader that is kept out for long queues at the mutex too, and holds it
+// just long enough to take a place. So the mutex's fairness keeps both kinds from starving.
 //
 // Invariants:
-//   1. `writing` is 1 from before a writer's call returns until it has unlocked sound data. So if
-//      the mutex's owner dies while `writing` is 0, it had changed nothing, and nobody is told.
-//   2. While `writing` is 1 the mutex is not vacant, and no reader holds the lock.
-//   3. Only the mutex's owner waits for a reader, or evicts a dead one.
+//   1. Only the mutex's owner changes `writer`, waits for a reader, or evicts a dead one.
+//   2. `writer` is `writing` from before a writer's call returns until it unlocks sound data. So if
+//      the mutex's owner dies at any other time, it had changed nothing, and nobody is told.
+//   3. While `writer` is `writing`, no reader holds the lock.
 //
 // A reader leaves by a load and a store, like a mutex's owner. So the core that waits for it uses
 // the same `sleepers` flag, knock and nap: see mutex.hpp.
@@ -25,8 +25,12 @@ struct RwLockState {
     alignas(line_size) Word tag;
     Word span;
     MutexState mutex;
-    alignas(line_size) Word writing;
+    alignas(line_size) Word writer;
     alignas(line_size) Holder readers[most_readers];  // a count is of holds beyond the first
+
+    static constexpr Word absent = 0;
+    static constexpr Word coming = 1;
+    static constexpr Word writing = 2;
 };
 
 template <class Backend, class Platform>
@@ -46,8 +50,8 @@ public:
     bool read_fast() {
         const Word home = readers().home();
         Holder& place = readers().at(home);
-        return home < readers().span() && memory_.cas(&place.core, 0, platform_.self()) &&
-               stay(place);
+        return home < readers().span() && is_open() &&
+               memory_.cas(&place.core, 0, platform_.self()) && stay(place);
     }
 
     bool unlock_fast() {
@@ -76,21 +80,19 @@ public:
     // 0 or EOWNERDEAD with the lock; ETIMEDOUT or EDEADLK without.
     int write(uint64_t ns) {
         const bool has_mutex = mutex().lock_fast();
-        if (!has_mutex || !is_empty()) {
+        if (!has_mutex || !close()) {
             if (const int result = write_contended(has_mutex, ns); result != 0) {
                 return result;
             }
         }
-        // A cas(), so that it is in memory before the writer's stores can be.
-        while (!memory_.cas(&state_->writing, 0, 1)) {
-        }
+        words().set(state_->writer, State::writing);
         return 0;
     }
 
     int unlock() {
         if (writes()) {
             if (!mutex().needs_repair()) {
-                words().set(state_->writing, 0);
+                words().set(state_->writer, State::absent);
             }
             return mutex().unlock();
         }
@@ -120,16 +122,18 @@ private:
         return {state_->readers, &state_->span, memory_, platform_};
     }
 
+    bool is_open() { return words().get(state_->writer) == State::absent; }
+
     bool enter() {
-        Holder* place = mutex().vacant() ? readers().take() : nullptr;
+        Holder* place = is_open() ? readers().take() : nullptr;
         return place != nullptr && stay(*place);
     }
 
     // Having taken the place, keeps it unless a writer has come.
     bool stay(Holder& place) {
-        // Pairs with the fence in is_empty().
+        // Pairs with the fence in close().
         memory_.fence_after_cas();
-        if (mutex().vacant()) {
+        if (is_open()) {
             return true;
         }
         leave(place, words().get(place.core));
@@ -144,8 +148,10 @@ private:
         }
     }
 
-    // Having taken the mutex.
-    bool is_empty() {
+    // Having taken the mutex, keeps new readers out. True if there are no old ones.
+    bool close() {
+        while (!memory_.cas(&state_->writer, State::absent, State::coming)) {
+        }
         // Pairs with the fence in stay().
         memory_.fence_after_cas();
         return readers().find([](Holder&, Identity) { return true; }) == nullptr;
@@ -154,7 +160,9 @@ private:
     // As Mutex::lock(), but EOWNERDEAD only after the death of a writer.
     int take_mutex(uint64_t ns) {
         const int result = mutex().lock(ns);
-        if (Platform::cores_die && result == EOWNERDEAD && words().get(state_->writing) == 0) {
+        if (Platform::cores_die && result == EOWNERDEAD &&
+            words().get(state_->writer) != State::writing) {
+            words().set(state_->writer, State::absent);
             return mutex().mark_consistent();
         }
         return result;
@@ -182,23 +190,25 @@ private:
         return place != nullptr ? 0 : ETIMEDOUT;
     }
 
-    [[gnu::noinline]] int write_contended(bool has_mutex, uint64_t ns) {
+    // With `closed`, the caller has the mutex and has found readers.
+    [[gnu::noinline]] int write_contended(bool closed, uint64_t ns) {
         if (reads()) {
-            if (has_mutex) {
-                mutex().unlock();
-            }
-            return EDEADLK;
+            return closed ? withdraw(EDEADLK) : EDEADLK;
         }
         auto wait = platform_.wait(Awaited::reader, ns);
-        if (const int result = has_mutex ? 0 : take_mutex(ns); result != 0) {
-            return result;
+        if (!closed) {
+            if (const int result = take_mutex(ns); result != 0 || close()) {
+                return result;
+            }
         }
         const auto stays = [&](Holder& reader, Identity) { return outwait(reader, wait) != 0; };
-        if (is_empty() || readers().find(stays) == nullptr) {
-            return 0;
-        }
+        return readers().find(stays) == nullptr ? 0 : withdraw(ETIMEDOUT);
+    }
+
+    int withdraw(int result) {
+        words().set(state_->writer, State::absent);
         mutex().unlock();
-        return ETIMEDOUT;
+        return result;
     }
 
     // Waits until the place has been seen free. 0 or ETIMEDOUT.

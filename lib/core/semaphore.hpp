@@ -50,6 +50,7 @@ public:
     // The uncontended paths alone. False says nothing about the semaphore.
     bool post_fast() { return !is_pool() && permits().increment_fast(); }
     bool wait_fast() { return !is_pool() && permits().decrement_fast(); }
+    bool is_spent() { return !is_pool() && permits().count() == 0; }
 
     // 0, EOVERFLOW or, in a pool, EPERM.
     int post() {

@@ -94,7 +94,7 @@ public:
     // `supply(count, thorough)` says how much there is to have. It may be wrong while a change of
     // the count is on its way. With `thorough` it includes what the dead have left behind.
     template <class Supply, class Take>
-    int await(Awaited what, uint64_t ns, Supply supply, Take take) {
+    int await(Awaited what, uint64_t ns, const Supply& supply, const Take& take) {
         const Word seen = read();
         const bool open = (seen & queued) == 0 && supply(seen & count_mask, false) != 0;
         const int result = open ? take() : again;
@@ -109,11 +109,23 @@ private:
     Word read() { return Words(memory_).get(state_->word); }
 
     template <class Supply, class Take>
-    [[gnu::noinline]] int await_slowly(Awaited what, uint64_t ns, Supply supply, Take take) {
-        auto wait = platform_.wait(what, ns);
+    [[gnu::noinline]] int await_slowly(Awaited what, uint64_t ns, const Supply& supply,
+                                       const Take& take) {
         bool has_duty = false;
-        int result = again;
-        while (result == again) {
+        // The wait ends with this statement, so that a core that has been served is out of line.
+        const int result = await_turn(platform_.wait(what, ns), supply, take, has_duty);
+        if (Platform::cores_die) {
+            set_flags(has_duty);
+        }
+        if (has_duty && supply(count(), false) != 0) {
+            change([](Word count) { return count; });
+        }
+        return result;
+    }
+
+    template <class Wait, class Supply, class Take>
+    int await_turn(Wait&& wait, const Supply& supply, const Take& take, bool& has_duty) {
+        for (;;) {
             const Word seen = read();
             const bool expired = wait.expired();
             Word there = supply(seen & count_mask, false);
@@ -123,9 +135,14 @@ private:
             there = Platform::cores_die ? supply(seen & count_mask, true) : there;
             if (there != 0 &&
                 ((seen & queued) == 0 || wait.my_turn(&state_->label, &state_->word, there))) {
-                result = take();
+                if (const int result = take(); result != again) {
+                    return result;
+                }
             } else if (expired) {
-                result = ETIMEDOUT;
+                // A supply of 0 may have been worked out from a count that was out of date.
+                if (there != 0 || count() == (seen & count_mask)) {
+                    return ETIMEDOUT;
+                }
             } else if (Platform::cores_die &&
                        memory_.cas(&state_->word, seen, seen | sleepers | queued)) {
                 has_duty = true;
@@ -134,13 +151,6 @@ private:
                 wait.sleep_in_line(&state_->label, &state_->word, seen | sleepers | queued, length);
             }
         }
-        if (Platform::cores_die) {
-            set_flags(has_duty);
-        }
-        if (has_duty && supply(count(), false) != 0) {
-            change([](Word count) { return count; });
-        }
-        return result;
     }
 
     // As a waiter leaves.

@@ -85,7 +85,7 @@ RwLock describe(const OpenSegment& segment, const std::string& name, const RwLoc
     RwLock lock{name, "free", std::nullopt, {}};
     for_each_holder(segment.cores, state.readers,
                     [&](const Core& core, Word) { lock.readers.push_back(core); });
-    if (Native::load(&state.writing) != 0) {
+    if (Native::load(&state.writer) == os::RwLockState::writing) {
         const Mutex mutex = describe(segment, name, state.mutex);
         lock.writer = mutex.owner;
         lock.state = mutex.owner && mutex.owner->alive ? "written" : mutex.state;

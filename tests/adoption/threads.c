@@ -73,7 +73,7 @@ static void meeting(int who) {
 
 static void nesting(int who) {
     for (int i = 0; i < 300; ++i) {
-        must(xmp_mutex_lock(recursive) == 0 && xmp_mutex_lock(recursive) == 0);
+        must(xmp_mutex_lock(recursive) == 0 && xmp_mutex_trylock(recursive) == 0);
         must(xmp_mutex_unlock(recursive) == 0);
         count += who;
         must(xmp_mutex_unlock(recursive) == 0);

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "kin_adapters.hpp"
+#include "support/process.hpp"
 
 namespace bench {
 namespace {
@@ -31,19 +32,25 @@ Case row(const std::string& title, double ratio, std::vector<Contender> both) {
     return {"Single calls", {{title, "ns", {{{both.at(1).name}, ratio}}}}, std::move(both)};
 }
 
-// The benchmark's own process first runs `set_up(adapter)`, so what that locks is another's.
+// Another process first runs `set_up(adapter)`, and keeps what that locks.
 template <class Ours, class Peer, class SetUp, class Call>
 Case calls(const char* title, double ratio, SetUp set_up, Call call) {
     return row(title, ratio, contenders<Ours, Peer>([=]<class Adapter>(double seconds) {
                    const Arena<Adapter> arena;
                    Adapter& adapter = arena.adapter();
-                   set_up(adapter);
+                   const test::Process other([&](test::Channel& parent) {
+                       set_up(adapter);
+                       parent.send();
+                       pause();
+                   });
+                   other.receive();
                    return time_calls(seconds, [&adapter, call] { return call(adapter); });
                }));
 }
 
 constexpr auto untouched = [](auto& /*adapter*/) {};
 constexpr auto locked = [](auto& it) { it.lock(); };
+constexpr auto is_busy = [](auto& it) { return it.try_lock() == EBUSY; };
 constexpr auto lock_and_unlock = [](auto& it) { return it.lock() == 0 && it.unlock() == 0; };
 
 template <size_t count>
@@ -69,8 +76,9 @@ void add_mutex_calls(std::vector<Case>& cases) {
     cases.push_back(calls<OurMutex, PlainMutex>("trylock and unlock", 1, untouched, [](auto& it) {
         return it.try_lock() == 0 && it.unlock() == 0;
     }));
-    cases.push_back(calls<OurMutex, PlainMutex>("trylock on a held mutex", 0.95, locked,
-                                                [](auto& it) { return it.try_lock() == EBUSY; }));
+    cases.push_back(calls<OurMutex, PlainMutex>("trylock on a held mutex", 0.95, locked, is_busy));
+    cases.push_back(
+        calls<OurMutex, RobustMutex>("the same beside a robust mutex", 0.95, locked, is_busy));
     cases.push_back(
         calls<OurMutex, PlainMutex>("timed lock that has no time", 1, locked,
                                     [](auto& it) { return it.lock_at_once() == ETIMEDOUT; }));

@@ -82,6 +82,8 @@ void holds_one_back() {
     expect(Memory{}.load(first) == 1, "a lent message was overwritten");
     done<Platform>(first);
     expect(queue<Platform>().done(first) == EPERM, "a loan was ended twice");
+    expect(core::load_fresh(Memory{}, &overlay<QueueState>()->loan_span) == 0,
+           "later calls must still search old loans");
 }
 
 // It takes message 1 if that is there, and may die at any point.
@@ -106,6 +108,28 @@ void inherits() {
     send<Sleeping, 2>();
     receives<Sleeping, 2>();
     expect(receive<Sleeping>(0) == 0, "a message came from nowhere");
+}
+
+// These two use the queue's counts alone, since a call on the queue may also time out at a mutex.
+
+core::Tally<Memory, Sleeping> tail() {
+    return {&overlay<QueueState>()->tail, {}, {}};
+}
+
+void keeps_one_queued() {
+    for (int round = 0; round < 2; ++round) {
+        tail().change([](Word count) { return count + 1; });
+        core::update(Memory{}, &overlay<QueueState>()->head, [](Word head) { return head + 1; });
+    }
+}
+
+void tries_once() {
+    const auto queued = [](Word count, bool) {
+        return (count - core::load_fresh(Memory{}, &overlay<QueueState>()->head)) &
+               core::TallyState::count_mask;
+    };
+    expect(tail().await(core::Awaited::queue, 0, queued, [] { return 0; }) == 0,
+           "the queue seemed empty, but never was");
 }
 
 void receives_until_second() {
@@ -161,6 +185,7 @@ void add_queue_scenarios(Scenarios& all) {
     const auto receiver = [] { receive<Sleeping>(); };
     add(2, true,
         {.name = "queue-three-receivers", .cores = {send<Sleeping, 2>, receiver, receiver}});
+    add(2, true, {.name = "queue-never-empty", .cores = {keeps_one_queued, tries_once}});
     add(1, true,
         {.name = "queue-claimer-death",
          .cores = {mortal_worker<true>, inherits<true>},

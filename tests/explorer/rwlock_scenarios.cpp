@@ -103,6 +103,13 @@ void reads_twice() {
     expect(lock<Platform>().unlock() == EPERM, "a stranger unlocked it");
 }
 
+// By then the other reader may be queueing at the mutex.
+void tries_after_writing() {
+    writes<Sleeping>();
+    expect(read<Sleeping>(0) == 0, "a reader was kept out, though there is no writer");
+    release<Sleeping>();
+}
+
 void dies_reading() {
     if (read<Sleeping>(forever) == 0) {
         die();
@@ -140,6 +147,7 @@ void add_rwlock_scenarios(Scenarios& all) {
          .cores = {reader<Sleeping, any_timeout>,
                    in_turn<writes<Sleeping, any_timeout>, writes<Sleeping>>}},
         used);
+    add({.name = "rwlock-no-writer", .cores = {tries_after_writing, reader<Sleeping>}}, used);
     add({.name = "rwlock-again", .cores = {reads_twice<Sleeping>, writes<Sleeping>}}, used);
     add({.name = "rwlock-three", .cores = {reader<Sleeping>, reader<Sleeping>, writes<Sleeping>}},
         used);

@@ -138,6 +138,35 @@ TEST_CASE(
           }) == 0);
 }
 
+TEST_CASE("a thread that uses segments in turn is its own core in each, until one is closed") {
+    struct Objects {
+        xmp_mutex mutexes[2];
+        xmp_cond cond;
+    };
+    const Mapped<Objects> shared;
+    const Segment kept;
+    const Name name;
+    // Gives the thread another id in this segment than in the other.
+    const Process earlier = having_called([&] { return xmp_core_id(kept.get()); });
+    CHECK(in_child([&] {
+              xmp_segment* segments[2] = {kept.get(), nullptr};
+              MUST_EQ(xmp_segment_open(&segments[1], name.c_str(), nullptr), 0);
+              MUST_EQ(xmp_cond_init(&shared->cond, segments[1]), 0);
+              for (int turn = 0; turn < 6; ++turn) {
+                  xmp_mutex* mutex = &shared->mutexes[turn % 2];
+                  MUST(turn >= 2 || xmp_mutex_init(mutex, segments[turn]) == 0);
+                  MUST_EQ(xmp_mutex_lock(mutex), 0);
+                  MUST_EQ(xmp_mutex_owner(mutex), 1 - turn % 2);
+                  MUST_EQ(xmp_cond_signal(&shared->cond), 0);
+                  MUST_EQ(xmp_mutex_unlock(mutex), 0);
+              }
+              std::thread([&] { MUST_EQ(xmp_segment_close(segments[1]), 0); }).join();
+              MUST_EQ(xmp_cond_signal(&shared->cond), EINVAL);
+              MUST_EQ(xmp_mutex_lock(&shared->mutexes[1]), EINVAL);
+              MUST_EQ(xmp_mutex_lock(&shared->mutexes[0]), 0);
+          }) == 0);
+}
+
 TEST_CASE("the child of a fork is a new core, with no mutex and no membership") {
     const Segment segment(each_machine());
     xmp_mutex* mutex = segment.mutex();

@@ -6,13 +6,17 @@ using namespace xmp::os;
 
 namespace {
 
+core::ConditionState* state_of(xmp_cond* cond) {
+    return reinterpret_cast<core::ConditionState*>(cond);
+}
+
 template <class Operation>
 int with_condition(xmp_cond* cond, Id id, Operation operation) {
     return catching([&] {
         LocalCore& core = core_of(cond, Kind::condition, id);
         return on_backend(core, [&](auto memory, auto platform) {
-            auto* state = reinterpret_cast<core::ConditionState*>(cond);
-            return operation(core::Condition(state, memory, platform), core, memory, platform);
+            return operation(core::Condition(state_of(cond), memory, platform), core, memory,
+                             platform);
         });
     });
 }
@@ -23,7 +27,7 @@ int await(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns, const void* caller) {
             fail(EINVAL, "the condition and the mutex belong to different segments");
         }
         const int result =
-            AnyMutex(state_of(mutex), memory, platform).without(caller, [&](auto held) {
+            AnyMutex(os::state_of(mutex), memory, platform).without(caller, [&](auto held) {
                 return it.wait(held, ns);
             });
         if (result == 0) {
@@ -36,12 +40,17 @@ int await(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns, const void* caller) {
 }
 
 template <class Operation>
-int notify(xmp_cond* cond, const void* caller, Operation operation) {
+[[gnu::noinline]] int notify(xmp_cond* cond, const void* caller, Operation operation) {
     return with_condition(cond, Id::optional, [&](auto it, auto&&...) {
         tell(&Observer::releasing, Release::signal, cond, caller);
         operation(it);
         return 0;
     });
+}
+
+[[gnu::always_inline]] inline bool is_idle(xmp_cond* cond) {
+    return quickly<core::Condition, Id::optional>(state_of(cond), Kind::condition,
+                                                  [](auto it, LocalCore&) { return it.is_idle(); });
 }
 
 }  // namespace
@@ -55,11 +64,11 @@ int xmp_cond_wait_for(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns) {
 }
 
 int xmp_cond_signal(xmp_cond* cond) {
-    return notify(cond, XMP_CALLER, [](auto it) { it.signal(); });
+    return is_idle(cond) ? 0 : notify(cond, XMP_CALLER, [](auto it) { it.signal(); });
 }
 
 int xmp_cond_broadcast(xmp_cond* cond) {
-    return notify(cond, XMP_CALLER, [](auto it) { it.broadcast(); });
+    return is_idle(cond) ? 0 : notify(cond, XMP_CALLER, [](auto it) { it.broadcast(); });
 }
 
 int xmp_cond_destroy(xmp_cond* cond) {

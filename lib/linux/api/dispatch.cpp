@@ -39,8 +39,8 @@ LocalCore& find_core_of(const void* object, Kind kind, Id id) {
         threads::require_id(*core);
     }
     const Header& header = core->segment->header;
-    if (core->identity != 0 && header.backend == XMP_BACKEND_NATIVE && observer == nullptr) {
-        core->fast_key.store(header.key - incarnation(), std::memory_order_relaxed);
+    if (header.backend == XMP_BACKEND_NATIVE && observer == nullptr) {
+        core->fast_key(id).store(header.key - incarnation(), std::memory_order_relaxed);
     }
     return *core;
 }

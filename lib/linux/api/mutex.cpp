@@ -44,6 +44,14 @@ int with_mutex(xmp_mutex* mutex, Operation operation) {
     });
 }
 
+[[gnu::noinline, gnu::flatten]] int try_held(xmp_mutex* mutex, LocalCore& core, Identity owner) {
+    const CoreTable& cores = core.segment->cores;
+    const Slot* slot = cores.slot_of(owner);
+    return cores.alive(owner) ? explain(EBUSY, "@ is held#", core, mutex, Kind::mutex,
+                                        static_cast<int>(peek(slot->pid)))
+                              : lock_slowly(mutex, 0, /*trying=*/true);
+}
+
 [[gnu::noinline]] int unlock_slowly(xmp_mutex* mutex, const void* caller) {
     if (quickly<core::RecursiveMutex>(state_of(mutex), Kind::recursive_mutex,
                                       [](auto it, LocalCore&) { return it.unlock_fast(); })) {
@@ -90,6 +98,12 @@ int xmp_mutex_lock(xmp_mutex* mutex) {
 }
 
 int xmp_mutex_trylock(xmp_mutex* mutex) {
+    LocalCore* core = at_hand(mutex, Kind::mutex);
+    // A load first, so that a poller does not take the line from the owner.
+    if (const Identity owner =
+            core != nullptr ? natively<core::Mutex>(state_of(mutex), *core).owner() : 0) {
+        return try_held(mutex, *core, owner);
+    }
     return lock_fast(mutex) ? 0 : lock_slowly(mutex, 0, /*trying=*/true);
 }
 

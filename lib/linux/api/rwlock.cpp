@@ -20,8 +20,6 @@ const void* readers_of(xmp_rwlock* lock) {
         return explain(result, sentence, core, lock, Kind::rwlock, pid);
     };
     switch (result) {
-        case 0:
-            return 0;
         case EBUSY:
             return say("@ is held, or a writer waits for it");
         case ETIMEDOUT:
@@ -44,15 +42,19 @@ const void* readers_of(xmp_rwlock* lock) {
 
 template <class Operation>
 int with_lock(xmp_rwlock* lock, Operation operation) {
-    return with<core::RwLock>(
-        state_of(lock), Kind::rwlock, Id::required,
-        [=](auto it, LocalCore& core) { return explained(operation(it), core, lock); });
+    return with<core::RwLock>(state_of(lock), Kind::rwlock, Id::required,
+                              [=](auto it, LocalCore& core) {
+                                  const int result = operation(it);
+                                  return result == 0 ? 0 : explained(result, core, lock);
+                              });
 }
 
 enum class Way { read, write };
 
-[[gnu::noinline]] int lock_slowly(xmp_rwlock* lock, Way way, uint64_t ns, bool trying = false) {
+template <Way way>
+int take(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
     return with_lock(lock, [=](auto it) {
+        ++threads::current->habits.locks;
         const int result = way == Way::read ? it.read(ns) : it.write(ns);
         if (result == 0 && way == Way::read) {
             tell(&Observer::acquired, Acquire::handover, lock);
@@ -64,35 +66,15 @@ enum class Way { read, write };
     });
 }
 
-[[gnu::always_inline]] inline int read(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
-    return quickly<core::RwLock>(state_of(lock), Kind::rwlock,
-                                 [](auto it, LocalCore& core) {
-                                     const bool taken = it.read_fast();
-                                     ++core.habits.locks;
-                                     return taken;
-                                 })
-               ? 0
-               : lock_slowly(lock, Way::read, ns, trying);
-}
-
-[[gnu::flatten]] int write(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
-    LocalCore& core = *threads::current;
-    if (!is_at_hand(core, lock, Kind::rwlock)) [[unlikely]] {
-        return lock_slowly(lock, Way::write, ns, trying);
-    }
-    return catching([&] {
+[[gnu::always_inline]] inline bool read_fast(xmp_rwlock* lock) {
+    return quickly<core::RwLock>(state_of(lock), Kind::rwlock, [](auto it, LocalCore& core) {
+        const bool taken = it.read_fast();
         ++core.habits.locks;
-        const int result =
-            core::RwLock(state_of(lock), backend::Native{}, Platform(&core)).write(ns);
-        return result == 0 ? 0 : explained(trying ? core::as_try(result) : result, core, lock);
+        return taken;
     });
 }
 
-[[gnu::noinline]] int unlock_slowly(xmp_rwlock* lock, const void* caller) {
-    if (quickly<core::RwLock>(state_of(lock), Kind::rwlock,
-                              [](auto it, LocalCore&) { return it.unlock() == 0; })) {
-        return 0;
-    }
+int unlock_slowly(xmp_rwlock* lock, const void* caller) {
     return with_lock(lock, [=](auto it) {
         if (observer != nullptr && it.writes()) {
             observer->releasing(Release::unlock, lock, caller);
@@ -106,27 +88,27 @@ enum class Way { read, write };
 }  // namespace
 
 int xmp_rwlock_rdlock(xmp_rwlock* lock) {
-    return read(lock, core::forever);
+    return read_fast(lock) ? 0 : take<Way::read>(lock, core::forever);
 }
 
 int xmp_rwlock_tryrdlock(xmp_rwlock* lock) {
-    return read(lock, 0, /*trying=*/true);
+    return read_fast(lock) ? 0 : take<Way::read>(lock, 0, /*trying=*/true);
 }
 
 int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns) {
-    return read(lock, ns);
+    return read_fast(lock) ? 0 : take<Way::read>(lock, ns);
 }
 
 int xmp_rwlock_wrlock(xmp_rwlock* lock) {
-    return write(lock, core::forever);
+    return take<Way::write>(lock, core::forever);
 }
 
 int xmp_rwlock_trywrlock(xmp_rwlock* lock) {
-    return write(lock, 0, /*trying=*/true);
+    return take<Way::write>(lock, 0, /*trying=*/true);
 }
 
 int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns) {
-    return write(lock, ns);
+    return take<Way::write>(lock, ns);
 }
 
 int xmp_rwlock_unlock(xmp_rwlock* lock) {

@@ -10,7 +10,7 @@ SemaphoreState* state_of(const xmp_semaphore* semaphore) {
     return reinterpret_cast<SemaphoreState*>(const_cast<xmp_semaphore*>(semaphore));
 }
 
-int explained(int result, LocalCore& core, const xmp_semaphore* semaphore) {
+inline int explained(int result, LocalCore& core, const xmp_semaphore* semaphore) {
     const char* sentence = result == EBUSY       ? "@ has no permit to spare"
                            : result == ETIMEDOUT ? "the time ran out before @ had a permit to spare"
                            : result == EPERM     ? "this core holds no permit of @"
@@ -27,6 +27,10 @@ int explained(int result, LocalCore& core, const xmp_semaphore* semaphore) {
                                      return taken;
                                  })) {
         return 0;
+    }
+    if (ns == 0 && quickly<core::Semaphore>(state_of(semaphore), Kind::semaphore,
+                                            [](auto it, LocalCore&) { return it.is_spent(); })) {
+        return explained(trying ? EBUSY : ETIMEDOUT, *threads::current, semaphore);
     }
     return with<core::Semaphore>(
         state_of(semaphore), Kind::semaphore, Id::required, [=](auto it, LocalCore& core) {
@@ -68,6 +72,11 @@ int xmp_semaphore_wait_for(xmp_semaphore* semaphore, uint64_t ns) {
 }
 
 int xmp_semaphore_value(const xmp_semaphore* semaphore) {
+    if (LocalCore* core = at_hand(semaphore, Kind::semaphore, Id::optional)) {
+        if (auto it = natively<core::Semaphore>(state_of(semaphore), *core); !it.is_pool()) {
+            return static_cast<int>(it.value());
+        }
+    }
     int value = -1;
     with<core::Semaphore>(state_of(semaphore), Kind::semaphore, Id::optional,
                           [&](auto it, LocalCore&) {

@@ -96,7 +96,7 @@ Identity CoreTable::move_in(Word id, bool robust) const {
     core::update(Native{}, &census_->slots_used, [&](Word used) { return std::max(used, id + 1); });
     const Word generation = (Native::load(&slot.identity) + generation_unit_) & core::identity_mask;
     const Identity identity = std::max(generation & ~(generation_unit_ - 1), generation_unit_) | id;
-    const auto pid = static_cast<Word>(getpid());
+    const auto pid = static_cast<Word>(witness_.own_pid());
     const auto tid = static_cast<Word>(gettid());
 
     // The description first: a buried core's futex makes the slot taken as soon as the bit goes.
@@ -142,8 +142,8 @@ void CoreTable::give_back(Identity core, bool robust) const {
     const ByteLock lock(file, byte_of(id_of(core)), ByteLock::wait);
     const Moving moving{slot, Witness::best_of(witness_.own_names())};
     shared(slot.mover) = moving.name;
-    if (const pid_t tid = gettid(); tid != getpid()) {
-        Native::store(&slot.exec_life.futex, static_cast<Word>(tid));
+    if (slot.tid != slot.pid) {
+        Native::store(&slot.exec_life.futex, slot.tid);
         let_go(slot.exec_life, robust);
     }
     let_go(slot.life, robust);

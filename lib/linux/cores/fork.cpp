@@ -18,7 +18,7 @@ std::atomic<pid_t> bare_thread{0};
 // stays allocated.
 void become_child() {
     for (const auto& [core, owner] : process().cores) {
-        core->fast_key = LocalCore::no_key;
+        core->forbid_fast_paths();
         core->segment.reset();
     }
     process().for_each_cache([](sim::Cache& cache) { cache.renew(); });

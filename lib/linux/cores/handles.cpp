@@ -14,7 +14,7 @@ void note_simulation() {
 // Ends a core of any thread. That thread gives the slot back later.
 void close_core(LocalCore& core) {
     const OpenSegment& segment = *core.segment;
-    core.fast_key = LocalCore::no_key;
+    core.forbid_fast_paths();
     core.closed = true;
     if (core.identity == 0) {
         return;

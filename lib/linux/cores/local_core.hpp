@@ -37,19 +37,25 @@ struct Habits {
     bool crowded = false;  // the last yield ran another thread
 };
 
+// Whether a call needs its caller to have an id.
+enum class Id { required, optional };
+
 struct LocalCore {
     // Wider than any key, so that no word in memory can match it.
     static constexpr uint64_t no_key = uint64_t{1} << 32;
 
-    // All that the fast path needs. While that path may be taken, the key is the segment's less
-    // the process's incarnation, so that it matches nothing in a child.
-    std::atomic<uint64_t> fast_key{no_key};
-    Identity identity = 0;  // 0 until it has an id
+    std::atomic<uint64_t>& fast_key(Id id) { return fast_keys[static_cast<int>(id)]; }
+    void forbid_fast_paths() { fast_keys[0] = fast_keys[1] = no_key; }
+
+    // All that the fast paths need. While they may be taken, a key is the segment's less the
+    // process's incarnation, so that it matches nothing in a child.
+    std::atomic<uint64_t> fast_keys[2] = {no_key, no_key};
+    LocalCore* next = nullptr;  // of the same thread
+    Identity identity = 0;      // 0 until it has an id
     Slot* slot = nullptr;
     Habits habits;
 
     std::shared_ptr<const OpenSegment> segment;
-    LocalCore* next = nullptr;        // of the same thread
     std::atomic<bool> closed{false};  // another thread may close the segment
     bool robust = false;              // the kernel will report its death
     bool has_joined = false;          // some barrier, at some time

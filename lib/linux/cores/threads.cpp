@@ -15,7 +15,6 @@ constinit union NoCore {
     ~NoCore() {}  // NOLINT(modernize-use-equals-default): the default would be deleted
 } no_core;
 
-thread_local LocalCore* first_core = nullptr;
 thread_local uint64_t own_incarnation = 0;  // to which the list from `first_core` belongs
 thread_local bool end_was_deferred = false;
 
@@ -99,6 +98,7 @@ LocalCore* find_core(Predicate matches) {
 
 char endings;
 __thread LocalCore* current = &no_core.core;
+__thread LocalCore* first_core = nullptr;
 
 LocalCore& core_by_handle(const xmp_segment* handle) {
     require_pointer(handle, "the segment");

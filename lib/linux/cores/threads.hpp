@@ -10,6 +10,9 @@ namespace xmp::os::threads {
 // it takes no call.
 extern __thread LocalCore* current __attribute__((tls_model("initial-exec")));
 
+// The list of all its cores. In a child that has yet to notice its fork, they are the parent's.
+extern __thread LocalCore* first_core __attribute__((tls_model("initial-exec")));
+
 // The address on which ThreadSanitizer is told that a core has ended.
 extern char endings;
 

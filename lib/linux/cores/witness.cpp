@@ -36,7 +36,8 @@ Witness::~Witness() {
 ProcessNames Witness::own_names() {
     if (incarnation_ != incarnation()) {
         lock_.forget();
-        names_ = {take_lock(), pid_name(static_cast<uint64_t>(getpid()))};
+        pid_ = getpid();
+        names_ = {take_lock(), pid_name(static_cast<uint64_t>(pid_))};
         incarnation_ = incarnation();
     }
     return names_;

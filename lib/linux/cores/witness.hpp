@@ -29,6 +29,11 @@ public:
     // The calling process's names, which it takes if it has none. The process must be locked.
     ProcessNames own_names();
 
+    pid_t own_pid() {
+        own_names();
+        return pid_;
+    }
+
     // Whether others will learn of the calling process's end. The process must be locked.
     bool is_watching();
 
@@ -45,6 +50,7 @@ private:
     const Segment& segment_;
     std::atomic<uint64_t> incarnation_{0};  // to which the rest belongs
     ProcessNames names_{};
+    pid_t pid_ = 0;
     Pin lock_;
 };
 

@@ -18,27 +18,17 @@ constexpr uint64_t safety_net = 45 * millisecond;
 
 }  // namespace
 
-// NOLINTNEXTLINE(*-member-init): watched_ is filled as it is used
-Wait::Wait(LocalCore& core, core::Awaited awaited, uint64_t ns)
-    : core_(core),
-      start_(ns == 0 ? 0 : now()),
-      clock_(start_),
-      deadline_(start_ + std::min(ns, core::forever - start_)),
-      awaited_(awaited) {
-    if (expired()) {
-        return;  // a single try, which needs no clock and teaches nothing
-    }
+void Wait::begin(uint64_t ns) {
+    start_ = clock_ = now();
+    deadline_ = start_ + std::min(ns, core::forever - start_);
     if (for_mutex()) {
         mutex_spinner_.begin(clock_);
     } else {
-        peer_spinner_.begin(clock_, core.segment->on_host<YieldBan>(Layout::yield_ban), awaited);
+        peer_spinner_.begin(clock_, core_.segment->on_host<YieldBan>(Layout::yield_ban), awaited_);
     }
 }
 
-Wait::~Wait() {
-    if (deadline_ == start_) {
-        return;
-    }
+void Wait::end() {
     if (in_line_) {
         Line(core_).leave();
     } else if (awaited_ == core::Awaited::reader) {

@@ -32,11 +32,21 @@ inline bool is_alive(const LocalCore& asker, Identity other) {
 // Implements the WAIT of core/contract.hpp.
 class Wait {
 public:
-    Wait(LocalCore& core, core::Awaited awaited, uint64_t ns);
+    // A single try needs no clock, and teaches nothing about spinning.
+    // NOLINTNEXTLINE(*-member-init): watched_ is filled as it is used
+    Wait(LocalCore& core, core::Awaited awaited, uint64_t ns) : core_(core), awaited_(awaited) {
+        if (ns != 0) {
+            begin(ns);
+        }
+    }
 
     Wait(const Wait&) = delete;
     Wait& operator=(const Wait&) = delete;
-    ~Wait();
+    ~Wait() {
+        if (deadline_ != 0) {
+            end();
+        }
+    }
 
     bool expired() const { return clock_ >= deadline_; }
     bool starving() const { return clock_ - start_ >= starvation; }
@@ -69,6 +79,8 @@ private:
     // safety net finds the deaths of any more.
     static constexpr size_t most_watched = futex::most_waiters - 1;
 
+    void begin(uint64_t ns);
+    void end();
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
     core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
                              core::Length length);
@@ -76,9 +88,9 @@ private:
     void spread_death(Identity dead) const;
 
     LocalCore& core_;
-    uint64_t start_;
-    uint64_t clock_;  // as last read
-    uint64_t deadline_;
+    uint64_t start_ = 0;
+    uint64_t clock_ = 0;  // as last read
+    uint64_t deadline_ = 0;
     core::Awaited awaited_;
     bool in_line_ = false;
     MutexSpinner mutex_spinner_{core_.habits};

@@ -58,7 +58,8 @@ static void take_turn(void) {
     const unsigned seen = count(0);
     CHECK(xmp_mutex_unlock(&shared.recursive) == 0);
     set_count(0, seen + 1);
-    CHECK(xmp_mutex_unlock(&shared.recursive) == 0 && xmp_mutex_unlock(&shared.recursive) == EPERM);
+    CHECK(xmp_mutex_unlock(&shared.recursive) == 0);
+    CHECK(xmp_mutex_unlock(&shared.recursive) == EPERM);
 
     CHECK(xmp_rwlock_wrlock(&shared.lock) == 0 && xmp_rwlock_rdlock(&shared.lock) == EDEADLK);
     set_count(1, count(1) + 1);
