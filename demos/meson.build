@@ -28,6 +28,9 @@ xmp_mutex_demo = executable('xmp_mutex_demo', 'mutex_demo.cpp',
 xmp_barrier_demo = executable('xmp_barrier_demo', 'barrier_demo.cpp',
   dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
 
+xmp_story = executable('xmp_story', 'story.cpp',
+  dependencies: [program_support_dep, libxmp_dep, dependency('threads')])
+
 subdir('examples')
 
 # A library, so that the tests can link the same code to a libxmp with faults in it.

@@ -1,7 +1,10 @@
-examples = {}
-foreach source : ['boost_interop.cpp', 'two_mutexes.cpp', 'worker_pool.cpp']
+examples = []
+foreach source : ['barrier.cpp', 'boost_interop.cpp', 'condition.cpp', 'mutex.c',
+                  'recursive_mutex.cpp', 'semaphore.cpp', 'shared_mutex.cpp', 'two_mutexes.cpp',
+                  'worker_pool.cpp']
   name = source.split('.')[0]
-  examples += {name: executable(name, source,
+  # With no suffix, a program would hide the standard header of the same name.
+  examples += executable(name + '_example', source,
     dependencies: [libxmp_dep, system_deps, name == 'boost_interop' ? boost_dep : []],
-    override_options: ['cpp_std=c++17'])}
+    override_options: ['cpp_std=c++17'])
 endforeach

@@ -35,7 +35,7 @@ public:
         }
     }
 
-    // True for one core in each round.
+    // True for one thread in each round.
     bool arrive_and_wait() { return outcome(xmp_barrier_wait(state_)) == result::serial; }
 
     template <class Rep, class Period>

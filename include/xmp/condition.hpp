@@ -22,7 +22,7 @@ public:
     void notify_one() { detail::check(xmp_cond_signal(&state_)); }
     void notify_all() { detail::check(xmp_cond_broadcast(&state_)); }
 
-    // The forms without a predicate may return with no signal.
+    // The forms without a predicate may return with no signal: see xmp_cond_wait().
     template <class Lock>
     void wait(Lock& lock) {
         wait_once(lock, XMP_FOREVER, detail::no_repair{});
@@ -67,7 +67,7 @@ public:
         return wait_for(lock, detail::time_left(deadline), std::move(ready), repair);
     }
 
-    // Call this before you reuse its memory. It throws if a living core still waits.
+    // Call this before you reuse its memory. It throws if a living thread still waits.
     void destroy() { detail::check(xmp_cond_destroy(&state_)); }
 
     xmp_cond* native_handle() noexcept { return &state_; }

@@ -2,11 +2,13 @@
 #ifndef LIBXMP_GUARDED_HPP
 #define LIBXMP_GUARDED_HPP
 
+#include <algorithm>
 #include <functional>
 #include <memory>
 #include <optional>
 
 #include <xmp/condition.hpp>
+#include <xmp/semaphore.hpp>
 
 namespace xmp {
 
@@ -28,6 +30,42 @@ void repair_data(T& data, const std::function<void(T&)>& repair) {
     xmp_cache_writeback(std::addressof(data), sizeof data);
 }
 
+// `progress` is a semaphore only because that is a number which can be read without the lock. It
+// starts at `untouched`, and falls by 1 while the initialiser runs.
+template <class T, class Lock>
+void initialise_once(segment& home, const std::string& name, T& data, Lock& lock,
+                     const std::function<void(T&)>& repair,
+                     const std::function<void(T&)>& initialise) {
+    enum { begun, untouched, finished };
+    semaphore& progress = home.semaphore(name + ".init", untouched);
+    if (progress.value() == finished) {
+        return;
+    }
+    auto* bytes = reinterpret_cast<unsigned char*>(std::addressof(data));
+    // Data that a program without the initialiser has already changed is left alone.
+    const auto is_due = [&] {
+        xmp_cache_invalidate(bytes, sizeof data);
+        return progress.value() == begun ||
+               (progress.value() == untouched &&
+                std::all_of(bytes, bytes + sizeof data,
+                            [](unsigned char byte) { return byte == 0; }));
+    };
+    lock.lock([&] {
+        if (!is_due()) {
+            repair_data(data, repair);
+        }
+    });
+    const std::lock_guard<Lock> held(lock, std::adopt_lock);
+    if (is_due()) {
+        progress.try_acquire();
+        repair_data<T>(data, [&](T& blank) {
+            std::fill_n(bytes, sizeof data, 0);
+            initialise(blank);
+        });
+    }
+    progress.release(finished - progress.value());
+}
+
 }  // namespace detail
 
 // A handle on shared data that can be reached only with its mutex held. It invalidates the data
@@ -36,6 +74,13 @@ void repair_data(T& data, const std::function<void(T&)>& repair) {
 //
 //     xmp::guarded<Account> account(segment, "account", [](Account& torn) { torn.audit(); });
 //     account.lock()->balance += 10;
+//
+// The data starts as zeroes. To give it another first value, pass `initialise` in every process.
+// One of them runs it, on zeroed data and with the mutex held, before any of their constructors
+// returns. If that process is killed in it, or it throws, the next constructor starts it again. It
+// never runs on data that is already in use. Its progress is the object `name` + ".init".
+//
+//     xmp::guarded<Account> account(segment, "account", audit, [](Account& it) { it.limit = 50; });
 template <class T>
 class guarded {
 public:
@@ -113,6 +158,15 @@ public:
         : data_(&home.data<T>(name)),
           mutex_(&home.mutex(name + ".lock")),
           repair_(std::move(repair)) {}
+
+    // `repair` may be nullptr.
+    guarded(segment& home, const std::string& name, std::function<void(T&)> repair,
+            const std::function<void(T&)>& initialise)
+        : guarded(home, name, std::move(repair)) {
+        if (initialise) {
+            detail::initialise_once(home, name, *data_, *mutex_, repair_, initialise);
+        }
+    }
 
     [[nodiscard]] access lock() const& {
         mutex_->lock(repairer());

@@ -23,14 +23,14 @@ class queue {
     static_assert(alignof(T) <= XMP_CACHE_LINE, "a message is aligned to one cache line");
 
 public:
-    // A message on loan. It is done when this goes, even by an exception, in the thread that
-    // claimed.
+    // A claimed message. Destroying this object marks the message as done, even during an
+    // exception. Destroy it in the thread that claimed it.
     class claimed {
     public:
         const T& operator*() const noexcept { return *message_; }
         const T* operator->() const noexcept { return message_; }
 
-        // Whether a core died with this message claimed, so that its work may be partly done.
+        // Whether a thread died with this message claimed, so that its work may be partly done.
         bool redelivered() const noexcept { return redelivered_; }
 
         claimed(claimed&& other) noexcept

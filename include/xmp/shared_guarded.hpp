@@ -7,7 +7,7 @@
 
 namespace xmp {
 
-// As xmp::guarded<T>, with a reader-writer lock, so that many cores can read the data at once.
+// As xmp::guarded<T>, with a reader-writer lock, so that many threads can read the data at once.
 //
 //     xmp::shared_guarded<Routes> routes(segment, "routes", rebuild);
 //     const Hop hop = routes.lock_shared()->next_hop(address);
@@ -50,6 +50,14 @@ public:
         : data_(&home.data<T>(name)),
           lock_(&home.shared_mutex(name + ".lock")),
           repair_(std::move(repair)) {}
+
+    shared_guarded(segment& home, const std::string& name, std::function<void(T&)> repair,
+                   const std::function<void(T&)>& initialise)
+        : shared_guarded(home, name, std::move(repair)) {
+        if (initialise) {
+            detail::initialise_once(home, name, *data_, *lock_, repair_, initialise);
+        }
+    }
 
     [[nodiscard]] access<T> lock() const {
         lock_->lock(repairer());

@@ -13,21 +13,35 @@ void check_prints(const Finished& run, const std::string& text) {
     CHECK(run.status == 0);
 }
 
+Finished run_example(const std::string& name, const std::vector<std::string>& environment = {}) {
+    return run_program({EXAMPLES + name + "_example"}, environment);
+}
+
 }  // namespace
 
 TEST_SUITE_BEGIN("examples");
 
 TEST_CASE("a mutex in Boost's managed memory counts exactly and survives its owner") {
-    check_prints(run_program({EXAMPLES "boost_interop"}), "an owner died\ncounted 20000\n");
+    check_prints(run_example("boost_interop"), "an owner died\ncounted 20000\n");
 }
 
 TEST_CASE("opposite transfers under std::scoped_lock neither deadlock nor lose money") {
-    check_prints(run_program({EXAMPLES "two_mutexes"}), "north -10000, south 10000\n");
+    check_prints(run_example("two_mutexes"), "north -10000, south 10000\n");
+}
+
+TEST_CASE("each primitive's example survives its kill") {
+    check_prints(run_example("mutex"), "the owner died; repairing\nlent 100, kept -100\n");
+    check_prints(run_example("recursive_mutex"),
+                 "the owner died; repair the data here\none unlock has freed it\n");
+    check_prints(run_example("shared_mutex"), "port 8080, retries 5\n");
+    check_prints(run_example("condition"), "the answer is 42\n");
+    check_prints(run_example("semaphore"), "took one licence, and 1 is left\n");
+    check_prints(run_example("barrier"), "a member died\npassed with a new worker\n");
 }
 
 TEST_CASE("a pool of workers loses no job when one is killed, under any cache") {
     for (const char* cache : {"XMP_CACHE=coherent", "XMP_CACHE=writeback"}) {
-        check_prints(run_program({EXAMPLES "worker_pool"}, {cache}),
+        check_prints(run_example("worker_pool", {cache}),
                      "job 7 was taken over from a dead worker\nall 20 jobs are done\n");
     }
 }

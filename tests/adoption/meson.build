@@ -8,13 +8,9 @@ adoption_tests = executable('adoption_tests', 'examples.cpp', 'release.cpp', 'st
              '-DSTORED_SEGMENT="@0@"'.format(meson.current_source_dir() / 'format-1.gz')],
   override_options: ['optimization=0'],
   dependencies: [test_support_dep, libxmp_dep])
-example_programs = []
-foreach _, program : examples
-  example_programs += program
-endforeach
 foreach suite : ['examples', 'stored-segment']
   test(suite, adoption_tests,
-    args: '--test-suite=' + suite, depends: example_programs, suite: 'adoption', timeout: 300)
+    args: '--test-suite=' + suite, depends: examples, suite: 'adoption', timeout: 300)
 endforeach
 
 executable('make_stored_segment', 'make_stored_segment.c', dependencies: libxmp_dep)

@@ -1,6 +1,8 @@
 // The C++ layer.
 #include <unistd.h>
 
+#include <atomic>
+
 #include <xmp/xmp.hpp>
 
 #include "story.hpp"
@@ -242,6 +244,67 @@ TEST_CASE("a guarded wait mends what a dead owner tore, and then sees the result
     waiter.receive();
     tear(account);
     CHECK(waiter.join() == 0);
+}
+
+TEST_CASE_TEMPLATE("an initialiser runs once among racing processes", Guarded,
+                   xmp::guarded<Account>, xmp::shared_guarded<Account>) {
+    Opened opened(each_machine());
+    const Mapped<std::atomic<int>> runs;
+    const auto initialise = [&](Account& account) {
+        ++*runs.get();
+        account.balance = 6;
+    };
+    // The last of them takes the data back to zeroes.
+    CHECK(failures_among(6, [&](int) {
+              const Guarded account(opened.segment, "account", nullptr, initialise);
+              --account.lock()->balance;
+          }) == 0);
+    const Guarded account(opened.segment, "account", nullptr, initialise);
+    CHECK(account.lock()->balance == 0);
+    CHECK(*runs.get() == 1);
+}
+
+TEST_CASE_TEMPLATE(
+    "an initialiser that is killed or throws starts again from zeroes, with no repair", Guarded,
+    xmp::guarded<Account>, xmp::shared_guarded<Account>) {
+    Opened opened(each_machine());
+    const auto make = [&](const std::function<void()>& interruption) {
+        return Guarded(opened.segment, "account", nullptr, [&](Account& account) {
+            account.balance += 100;
+            xmp_cache_writeback(&account, sizeof account);
+            interruption();
+        });
+    };
+    CHECK(code_of([&] { make([] { throw xmp::error(EIO, "no luck"); }); }) == EIO);
+    Process first([&](Channel& parent) {
+        make([&] {
+            parent.send();
+            linger();
+        });
+    });
+    first.receive();
+    const Process second = asleep_in([&] {
+        const Guarded account = make([] {});
+        return account.lock()->balance;
+    });
+    first.kill();
+    CHECK(second.receive() == 100);
+}
+
+TEST_CASE("an initialiser neither wipes data that is in use, nor hides its owner's death") {
+    Opened opened(each_machine());
+    const xmp::guarded<Account> plain(opened.segment, "account");
+    plain.lock()->balance = 7;
+    CHECK(in_child([&] {
+              const auto held = plain.lock();
+              raise(SIGKILL);
+          }) == 128 + SIGKILL);
+    const xmp::guarded<Account> newer(
+        opened.segment, "account", [](Account& torn) { ++torn.repairs; },
+        [](Account& blank) { blank.balance = 100; });
+    const auto held = newer.lock();
+    CHECK(held->balance == 7);
+    CHECK(held->repairs == 1);
 }
 
 TEST_CASE("a barrier object is a membership: its end is harmless and its owner's death is not") {

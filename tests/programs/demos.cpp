@@ -3,6 +3,7 @@
 #include <glob.h>
 #include <sched.h>
 
+#include <algorithm>
 #include <chrono>
 #include <csignal>
 #include <fstream>
@@ -170,3 +171,19 @@ TEST_CASE("a worker killed from outside fails the run and does not hang it") {
 }
 
 TEST_SUITE_END();
+
+TEST_CASE("the scenes show pthreads hanging where libxmp goes on, in a screenful") {
+    const Finished scenes = run_program({story}, {"XMP_CACHE=writeback"});
+    CHECK(scenes.status == 0);
+    for (const char* line :
+         {"updates were lost\n", "pthread mutex           hung until",
+          "libxmp mutex            counted 400000 of 400000, exact, with 1 repair\n",
+          "robust pthread mutex    counted 400000 of 400000, exact, with 1 repair\n",
+          "pthread rwlock          hung until", "libxmp rwlock           a writer had the lock",
+          "pthread barrier         hung until", "libxmp barrier          its partner was told"}) {
+        CHECK_MESSAGE(contains(scenes.out, line), scenes.out);
+    }
+    // ./run demo adds a line of progress, and one for any packages.
+    const Finished count = run_program({mutex_demo, "--procs", "4"});
+    CHECK(std::ranges::count(count.out + count.err + scenes.out + scenes.err, '\n') + 2 <= 40);
+}
