@@ -15,14 +15,14 @@ int explained(int result, Barrier it, LocalCore& core, const xmp_barrier* barrie
     };
     switch (result) {
         case ETIMEDOUT:
-            return say("the time ran out before all cores reached @");
+            return say("the time ran out before all threads reached @");
         case EOWNERDEAD:
             return say("a member died# and broke @; reset it to go on",
                        core.segment->cores.pid_of(it.dead_member()));
         case EBUSY:
-            return say("a living core still waits at @");
+            return say("a living thread still waits at @");
         case EPERM:
-            return say("this core has not joined @");
+            return say("this thread has not joined @");
         case ENOSPC:
             return say(
                 "the segment has no room for another member of @; leave some barriers, or "

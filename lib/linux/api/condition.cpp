@@ -75,6 +75,6 @@ int xmp_cond_destroy(xmp_cond* cond) {
     return with_condition(cond, Id::optional, [=](auto it, auto& core, auto&&...) {
         return it.destroy() == 0
                    ? 0
-                   : explain(EBUSY, "a living core still waits on @", core, cond, Kind::condition);
+                   : explain(EBUSY, "a living thread still waits on @", core, cond, Kind::condition);
     });
 }

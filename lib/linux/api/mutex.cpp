@@ -74,16 +74,16 @@ int os::explain_mutex(int result, LocalCore& core, const xmp_mutex* mutex) {
     switch (result) {
         case EBUSY:
             return say(
-                owner != 0 ? "@ is held#" : "@ is held, or due to a core that has waited long",
+                owner != 0 ? "@ is held#" : "@ is held, or due to a thread that has waited long",
                 core.segment->cores.pid_of(owner));
         case EDEADLK:
-            return say("this core already holds @, which is not recursive");
+            return say("this thread already holds @, which is not recursive");
         case EAGAIN:
-            return say("this core holds @ as many times as it can");
+            return say("this thread holds @ as many times as it can");
         case EPERM:
-            return say("this core does not hold @");
+            return say("this thread does not hold @");
         case ETIMEDOUT:
-            return say("the time ran out while another core# held @",
+            return say("the time ran out while another thread# held @",
                        core.segment->cores.pid_of(owner));
         case EINVAL:
             return say("no owner of @ has died, so no repair was due");

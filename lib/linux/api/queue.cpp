@@ -73,7 +73,7 @@ int deliver(xmp_queue* queue, size_t* size, Take take) {
         }
         sanitizer::acquire(&threads::endings);
         return explain(
-            result, "a core died# with this message of @ claimed, so its work may be partly done",
+            result, "a thread died# with this message of @ claimed, so its work may be partly done",
             core, queue, Kind::queue, core.segment->cores.pid_of(delivery.dead_claimer));
     });
 }
@@ -116,7 +116,7 @@ int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64
 int xmp_queue_done(xmp_queue* queue, const void* message) {
     return with_queue(queue, [=](auto it, LocalCore& core) {
         return it.done(message) == 0 ? 0
-                                     : explain(EPERM, "this core has not claimed that message of @",
+                                     : explain(EPERM, "this thread has not claimed that message of @",
                                                core, queue, Kind::queue);
     });
 }

@@ -23,18 +23,18 @@ const void* readers_of(xmp_rwlock* lock) {
         case EBUSY:
             return say("@ is held, or a writer waits for it");
         case ETIMEDOUT:
-            return say("the time ran out while other cores held @");
+            return say("the time ran out while other threads held @");
         case EDEADLK:
-            return say("this core already holds @; unlock it before you lock it in another way");
+            return say("this thread already holds @; unlock it before you lock it in another way");
         case EAGAIN:
-            return say("this core holds @ as many times as it can");
+            return say("this thread holds @ as many times as it can");
         case EPERM:
-            return say("this core does not hold @ in the way that the call needs");
+            return say("this thread does not hold @ in the way that the call needs");
         case EINVAL:
             return say("no writer of @ has died, so no repair was due");
         default:
             return say(
-                "a writer died# holding @, which this core now holds for writing; repair its data, "
+                "a writer died# holding @, which this thread now holds for writing; repair its data, "
                 "then mark it consistent",
                 static_cast<int>(peek(Platform(&core).casualty_of(&state_of(lock)->mutex))));
     }

@@ -13,7 +13,7 @@ SemaphoreState* state_of(const xmp_semaphore* semaphore) {
 inline int explained(int result, LocalCore& core, const xmp_semaphore* semaphore) {
     const char* sentence = result == EBUSY       ? "@ has no permit to spare"
                            : result == ETIMEDOUT ? "the time ran out before @ had a permit to spare"
-                           : result == EPERM     ? "this core holds no permit of @"
+                           : result == EPERM     ? "this thread holds no permit of @"
                                                  : "@ has as many permits as it can count";
     return result == 0 ? 0 : explain(result, sentence, core, semaphore, Kind::semaphore);
 }
