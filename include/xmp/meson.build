@@ -13,4 +13,5 @@ config_h = configure_file(
 cpp_headers = ['barrier.hpp', 'condition.hpp', 'error.hpp', 'guarded.hpp', 'mutex.hpp',
                'queue.hpp', 'recursive_mutex.hpp', 'segment.hpp', 'semaphore.hpp',
                'shared_guarded.hpp', 'shared_mutex.hpp', 'timeout.hpp', 'xmp.hpp']
-install_headers('xmp.h', config_h, firmware ? [] : cpp_headers, subdir: 'xmp')
+install_headers('xmp.h', config_h, firmware ? [] : cpp_headers + 'vendor_cache.h',
+  subdir: 'xmp')

@@ -481,9 +481,27 @@ int xmp_cond_destroy(xmp_cond* cond);
  *
  * Both calls act on the whole of every line that the range touches: a write-back overwrites
  * neighbouring bytes that another core has changed, and an invalidate throws away unwritten stores
- * to them. A write-back is complete on return. Where caches are coherent, both do nothing. */
+ * to them. A write-back is complete on return. Where caches are coherent, both do nothing.
+ *
+ * A simulated cache has lines of XMP_CACHE_LINE bytes, unless the segment's creator had a smaller
+ * power of two, 16 or more, in $XMP_LINE. */
 void xmp_cache_writeback(const void* address, size_t size);
 void xmp_cache_invalidate(const void* address, size_t size);
+
+/* The same for the caller's whole data cache, which on Linux is that of every open segment. On a
+ * chip, invalidating it also throws away unwritten stores to the stack and to private data. */
+void xmp_cache_writeback_all(void);
+void xmp_cache_invalidate_all(void);
+
+/* The same bytes past the cache: the chip's uncached alias, or a device's view. Loads, stores and
+ * atomics through the result go straight to memory, and neither see nor change any cache. It is
+ * valid for as long, and as far, as `address` is. On Linux, an address that no simulated cache
+ * covers is returned as it is. In firmware the port defines this function. */
+void* xmp_cache_bypass(const void* address);
+
+/* Tells the checker that old values are intended when any core loads these bytes, from now on and
+ * for the life of the segment. Without the checker it does nothing. */
+void xmp_cache_stale_ok(const void* address, size_t size);
 
 /* Lock, then invalidate the range if the caller now holds the mutex; write the range back, then
  * unlock. Results are those of xmp_mutex_lock() and xmp_mutex_unlock(). */
@@ -491,6 +509,9 @@ int xmp_mutex_lock_data(xmp_mutex* mutex, const void* data, size_t size);
 int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size);
 
 #if !XMP_FIRMWARE
+
+/* The shortest line of any simulated cache that this process has open, or else XMP_CACHE_LINE. */
+size_t xmp_cache_line_size(void);
 
 /* What a core has done that would cost cycles on the chip. All 0 on the native backend; the first
  * three count lines, and stay 0 without a simulated cache. */
@@ -534,7 +555,10 @@ int xmp_gate_wait(xmp_gate* gate, uint64_t ns);
 /* ---- Firmware: the port ----
  *
  * The library calls these, and so may you. Its own definitions are weak: replace any of them in an
- * object file of your firmware. */
+ * object file of your firmware.
+ *
+ * Only the port knows the chip's uncached alias, so the library has no xmp_cache_bypass(). Firmware
+ * that calls it, and does not define it, fails to link. */
 
 /* The caller's id, which no other core may have. Default: the PRID register. */
 uint16_t xmp_port_core_id(void);

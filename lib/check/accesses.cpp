@@ -1,31 +1,33 @@
 // What -fsanitize=thread makes gcc and clang call. The names and signatures are theirs.
-//
-// An atomic access to a non-coherent cache is a plain one as far as other cores can tell.
-#include "watch.hpp"
+#include "hooks.hpp"
 
 using namespace xmp::check;
 
 namespace {
-
-void loads(const volatile void* address, size_t size, const void* caller) {
-    on_range(&Checker::load, address, size, caller);
-}
-
-void stores(const volatile void* address, size_t size, const void* caller) {
-    on_range(&Checker::store, address, size, caller);
-}
 
 void updates(const volatile void* address, size_t size, const void* caller) {
     loads(address, size, caller);
     stores(address, size, caller);
 }
 
+// Returns what `operation` does.
+template <class T, class Operation>
+T always(Atomic kind, const volatile T* address, const void* caller, Operation operation) {
+    T result{};
+    atomically(kind, address, sizeof(T), caller, [&] {
+        result = operation();
+        return kind != Atomic::load;
+    });
+    return result;
+}
+
 template <class T>
 bool exchange_if(volatile T* address, T* expected, T desired, const void* caller) {
-    loads(address, sizeof(T), caller);
-    const bool done = __atomic_compare_exchange_n(address, expected, desired, /*weak=*/false,
+    bool done = false;
+    atomically(Atomic::update, address, sizeof(T), caller, [&] {
+        return done = __atomic_compare_exchange_n(address, expected, desired, /*weak=*/false,
                                                   __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
-    stores(address, done ? sizeof(T) : 0, caller);
+    });
     return done;
 }
 
@@ -37,17 +39,17 @@ bool exchange_if(volatile T* address, T* expected, T desired, const void* caller
         note(address, size, XMP_CALLER);      \
     }
 
-#define ACCESSES(prefix, size)                 \
-    ACCESS(prefix##read, size, loads)          \
-    ACCESS(prefix##write, size, stores)        \
-    ACCESS(prefix##read_write, size, updates)  \
-    ACCESS(prefix##volatile_read, size, loads) \
-    ACCESS(prefix##volatile_write, size, stores)
+#define ACCESSES(prefix, size)                          \
+    ACCESS(prefix##read, size, loads)                   \
+    ACCESS(prefix##write, size, stores)                 \
+    ACCESS(prefix##read_write, size, updates)           \
+    ACCESS(prefix##volatile_read, size, loads_volatile) \
+    ACCESS(prefix##volatile_write, size, stores_volatile)
 
-#define UPDATE(bits, T, name, builtin)                                  \
-    T __tsan_atomic##bits##_##name(volatile T* address, T value, int) { \
-        updates(address, sizeof(T), XMP_CALLER);                        \
-        return __atomic_##builtin(address, value, __ATOMIC_SEQ_CST);    \
+#define UPDATE(bits, T, name, builtin)                                                          \
+    T __tsan_atomic##bits##_##name(volatile T* address, T value, int) {                         \
+        return always<T>(Atomic::update, address, XMP_CALLER,                                   \
+                         [=] { return __atomic_##builtin(address, value, __ATOMIC_SEQ_CST); }); \
     }
 
 #define EXCHANGE_IF(bits, T, strength)                                                      \
@@ -58,13 +60,14 @@ bool exchange_if(volatile T* address, T* expected, T desired, const void* caller
 
 #define ATOMICS(bits, T)                                                                          \
     T __tsan_atomic##bits##_load(const volatile T* address, int) {                                \
-        const T value = __atomic_load_n(address, __ATOMIC_SEQ_CST);                               \
-        loads(address, sizeof(T), XMP_CALLER);                                                    \
-        return value;                                                                             \
+        return always<T>(Atomic::load, address, XMP_CALLER,                                       \
+                         [=] { return __atomic_load_n(address, __ATOMIC_SEQ_CST); });             \
     }                                                                                             \
     void __tsan_atomic##bits##_store(volatile T* address, T value, int) {                         \
-        stores(address, sizeof(T), XMP_CALLER);                                                   \
-        __atomic_store_n(address, value, __ATOMIC_SEQ_CST);                                       \
+        always<T>(Atomic::store, address, XMP_CALLER, [=] {                                       \
+            __atomic_store_n(address, value, __ATOMIC_SEQ_CST);                                   \
+            return value;                                                                         \
+        });                                                                                       \
     }                                                                                             \
     T __tsan_atomic##bits##_compare_exchange_val(volatile T* address, T expected, T desired, int, \
                                                  int) {                                           \

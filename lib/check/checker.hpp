@@ -1,68 +1,69 @@
 // The rules, for one process's cache over one segment. docs/coherence.md states them in words.
 //
 // Every byte that the program has stored to has a stamp, which all processes share: who stored
-// last, and when that was written back. Every line that this process has touched has a private
-// record of what its copy is sure to hold. Only the program's own operations change either, so the
-// simulator's evictions have no say.
+// last, and when that reached memory. Every line that this process has touched has a private record
+// of what its copy holds. The simulator neither evicts nor prefetches under the checker, and moves
+// lines only under its lock, so these records say which store a load sees.
+//
+// checker.cpp keeps the records through cache calls and releases. loads.cpp, stores.cpp and
+// polls.cpp judge accesses.
 #pragma once
 
-#include <bitset>
-#include <map>
-#include <set>
+#include <chrono>
 #include <thread>
-#include <tuple>
-#include <unordered_map>
 
-#include "order.hpp"
-#include "report.hpp"
-#include "stack.hpp"
+#include "blame.hpp"
 
 namespace xmp::check {
 
-using core::line_size;
-
-// The program's thread, at some call or access.
-struct Caller {
+// An access or a cache call by one of the program's threads.
+struct Access {
+    size_t offset;  // in the segment's heap
+    size_t size;
+    bool uncached;
     int16_t core;
     Stack stack;
 };
 
-// A point after which another core may use this one's stores.
-enum class Release : uint8_t { none, unlock, wait, signal, arrival, fork, exit, handover };
-
-// All calls need order().lock(). Offsets are into the segment's heap.
+// All calls need order().lock().
 class Checker {
 public:
     explicit Checker(const os::Segment& segment);
 
     Order& order() { return order_; }
+    Blame& blame() { return blame_; }
 
     void start(bool forked);
-    void name(size_t offset, size_t size, const char* name);
-
-    void load(size_t offset, size_t size, const Caller& caller);
-    void store(size_t offset, size_t size, const Caller& caller);
-    void write_back(size_t offset, size_t size, const Caller& caller);
-    void invalidate(size_t offset, size_t size, const Caller& caller);
+    void end(const Stack& stack);
     void release(Release how, const Stack& stack);
 
+    void load(const Access& access);
+    void store(const Access& access);
+    void update(const Access& access);  // an atomic load and store
+
+    // The part of a load that puts the thread after the stores that it sees.
+    void take_order(const Access& access);
+
+    // Each comes just before the simulator moves the lines.
+    void write_back(const Access& call);
+    void write_back_all(const Access& call);
+    void invalidate(const Access& call);
+    void invalidate_all(const Access& call);
+
+    void accept_stale(const Access& call);
+
 private:
-    struct Stamp {
-        uint64_t stored : 48;  // 0 for none
-        uint64_t cache : 13;
-        uint64_t release : 3;   // the first that its thread made while the store was unwritten
-        uint64_t written : 48;  // 0 for not yet
-        int64_t core : 16;
-        Place site;
-        Place release_site;
+    // An invalidate, or this cache's birth.
+    struct Fetch {
+        Time time;
+        std::thread::id thread;  // none for a birth
     };
-    using Stamps = std::array<Stamp, line_size>;
 
     struct Copy {
         size_t offset;
-        Stamps* stamps;               // null until anyone stores to the line
-        Time fetched;                 // by the last invalidate, or at this cache's birth
-        std::thread::id invalidator;  // the last, if any
+        Line* line;  // null until anyone stores to it
+        Fetch fetch;
+        Stamp holds;  // the latest store that the fetch brought
         bool dirty;
         // Bytes that are in the copy, though nothing ordered them before the fetch.
         std::bitset<line_size> by_luck;
@@ -74,49 +75,98 @@ private:
         std::set<Copy*> lines;
     };
 
-    struct Named {
-        size_t size;
-        std::string name;
+    // Loads of one byte that have all missed a newer value.
+    struct Poll {
+        Time progress;  // see progress_of()
+        Origin origin;
+        bool uncached;
+        unsigned loads;
+        std::chrono::steady_clock::time_point last;
+        std::chrono::nanoseconds waited;
     };
 
-    // One party to a mistake.
-    struct Party {
-        const char* what;
-        CacheId cache;
-        int core;
-        Place site;
-    };
-
+    // Calls `act(copy, first, end)` with the bytes of each line that the access covers.
     template <class Action>
-    void for_lines(size_t offset, size_t size, Action act);
+    void for_lines(const Access& access, Action act) {
+        const size_t end = access.size != 0 ? access.offset + access.size : 0;
+        for (size_t line = access.offset & -line_size_; line < end; line += line_size_) {
+            act(copy_of(line), std::max(access.offset, line) - line,
+                std::min(end - line, line_size_));
+        }
+    }
+
+    // Calls `act(copy, byte, stamp)` for each byte of the access that has a live stamp.
+    template <class Action>
+    void for_stamps(const Access& access, Action act) {
+        for_lines(access, [&](Copy& copy, size_t first, size_t end) {
+            for (size_t byte = first; copy.line != nullptr && byte < end; ++byte) {
+                if (is_live((*copy.line)[byte])) {
+                    act(copy, byte, (*copy.line)[byte]);
+                }
+            }
+        });
+    }
+
+    // checker.cpp
     Copy& copy_of(size_t line);
-    template <class Ordered>
-    void note_luck(Copy& copy, Ordered ordered);
+    Line& line_of(Copy& copy);
+    Place& first_line();
+    void write_back_line(Copy& copy, const Access& call);
+    void invalidate_line(Copy& copy, const Access& call);
+    void discard_stores(Copy& copy, const Access& call);
 
-    bool is_foreign(const Stamp& stamp) const;
-    bool is_excused(const Stamp& stamp) const;
-    bool is_own_unwritten(const Stamp& stamp) const;
-    bool is_late(const Stamp& stamp) const;
-    static bool is_missing(const Copy& copy, const Stamp& stamp);
+    // loads.cpp
+    void check_load(Copy& copy, size_t byte, const Access& access);
+    bool is_overdue(const Copy& copy, size_t byte, int core) const;
+    void see(Copy& copy, Stamp seen, const Access& access);
 
-    void check_load(Copy& copy, size_t byte, const Caller& caller);
+    // stores.cpp
+    void check_cached_store(Copy& copy, size_t first, size_t end, const Access& access);
+    void check_uncached_store(Copy& copy, size_t first, size_t end, const Access& access);
     void check_overlap(const Copy& copy, size_t byte, const Party& store);
 
-    Place site_of(const Stack& stack);
-    Party party(const char* what, const Caller& caller);
+    // polls.cpp
+    void count_poll(Copy& copy, size_t byte, const Access& access);
+    void end_polls();
+    void report_poll(Mistake mistake, const Copy& copy, size_t byte, const Origin& poller);
+    static bool needs_invalidate(const Copy& copy, bool uncached);
+    static Time progress_of(const Copy& copy, bool uncached);
+
+    // stamps.cpp: what a stamp means to the thread that is `core`.
+    bool is_live(const Stamp& stamp) const {
+        return stamp.stored != 0 && !order_.forgotten(stamp.cache, stamp.stored) &&
+               (stamp.written != 0 || !is_excused(stamp));
+    }
+    bool is_ours(const Stamp& stamp) const { return stamp.cache == order_.self(); }
+    bool is_by(const Stamp& stamp, int core) const { return is_ours(stamp) && stamp.core == core; }
+
+    // It was made in another cache, or past this one.
+    bool is_foreign(const Stamp& stamp) const {
+        return (!is_ours(stamp) || stamp.way == Way::uncached) && is_live(stamp);
+    }
+    static bool is_missing(const Copy& copy, const Stamp& stamp) {
+        return stamp.written == 0 || stamp.written > copy.fetch.time;
+    }
+    bool is_excused(const Stamp& stamp) const;
+    bool is_own_unwritten(const Stamp& stamp) const;
+    bool surely_after(const Stamp& stamp, Time time, int core) const;
+    bool maybe_after_written(const Stamp& stamp, int core) const;
+    bool is_late(const Stamp& stamp, int core) const;
+    Party party(const char* what, const Access& access);
     static Party store_of(const Stamp& stamp);
-    void report_late(size_t offset, const Stamp& stamp, const Party& user);
-    void report(Mistake mistake, size_t offset, std::initializer_list<Party> parties);
+    Party hand_over_of(const Stamp& stamp) const;
 
     const os::Segment& segment_;
     const bool writes_through_;
+    const size_t line_size_;
     Shadow shadow_;
     Order order_{shadow_};
+    Blame blame_{segment_, shadow_, order_};
+    Fetch fetch_of_all_{};  // that of every line with no copy
     std::unordered_map<size_t, Copy> copies_;
     std::map<std::thread::id, Unreleased> unreleased_;
-    std::map<Stack, Place> sites_;
-    std::map<size_t, Named> names_;
-    std::set<std::tuple<Mistake, Place, Place>> reported_;
+    std::map<std::pair<CacheId, int>, Stamp> flags_;  // each core's latest store that gave us order
+    std::unordered_map<size_t, Poll> polls_;
 };
 
 }  // namespace xmp::check

@@ -1,8 +1,10 @@
 check_exports = configure_file(input: '../exports.map.in', output: 'exports.map',
-  configuration: abi + {'HOOKS': '__tsan_*; __wrap_*;'})
+  configuration: abi + {'HOOKS': '__tsan_*; __wrap_*; Annotate*;'})
 check_library = shared_library('libxmp-check',
-  'accesses.cpp', 'checker.cpp', 'libc.cpp', 'observer.cpp', 'order.cpp', 'report.cpp',
-  'shadow.cpp', 'stack.cpp', 'watch.cpp',
+  'accesses.cpp', 'annotations.cpp', 'blame.cpp', 'checker.cpp', 'hooks.cpp', 'loads.cpp',
+  'mappings.cpp', 'observer.cpp', 'order.cpp', 'polls.cpp', 'report.cpp', 'shadow.cpp',
+  'siblings.cpp', 'stack.cpp', 'stamps.cpp', 'stores.cpp', 'strings.cpp', 'syscalls.cpp',
+  'threads.cpp', 'watch.cpp',
   objects: libraries.get_shared_lib().extract_objects(library_sources),
   dependencies: [internal_dep, boost_dep, system_deps, libdw_dep.as_system(),
                  cpp.find_library('atomic', required: false)],
@@ -18,31 +20,43 @@ check_library = shared_library('libxmp-check',
 # merging code of two source lines, and from making vectors too wide to instrument. check.specs,
 # which clang ignores, makes gcc drop those options and use its own. They are in a file because
 # build tools would fold the repeated -mllvm.
+# Both make volatile accesses tell themselves apart. check.h comes before every source.
 check_compile_args = [
-  '-Wp,-fsanitize=thread', '-Wno-unused-command-line-argument', '-fno-builtin-memcpy',
-  '-fno-builtin-memmove', '-fno-builtin-memset', '-U_FORTIFY_SOURCE',
-  '-fno-optimize-sibling-calls', '-fno-lto',
+  '-Wp,-fsanitize=thread', '-Wno-unused-command-line-argument', '-fno-optimize-sibling-calls',
+  '-fno-lto',
 ]
+string_functions = [
+  'memcpy', 'memmove', 'memset', 'memcmp', 'strcmp', 'strncmp', 'strlen', 'strcpy', 'strncpy',
+  'snprintf',
+]
+foreach name : string_functions
+  check_compile_args += '-fno-builtin-' + name
+endforeach
 
-# The functions that libc.cpp defines.
+# The functions that strings.cpp, syscalls.cpp, threads.cpp and annotations.cpp define.
 wraps = '-Wl'
-foreach name : [
-  'memcpy', 'memmove', 'memset', '__memcpy_chk', '__memmove_chk', '__memset_chk', '_exit', '_Exit',
-  'quick_exit', 'wait', 'waitpid', 'wait4', 'waitid', 'write', 'send', 'sem_post', 'read', 'recv',
-  'sem_wait',
+foreach name : string_functions + [
+  '__memcpy_chk', '__memmove_chk', '__memset_chk',
+  'mmap', 'mmap64', 'shmat', 'sem_open', 'munmap', '_exit', '_Exit', 'quick_exit', 'wait', 'waitpid',
+  'wait4', 'waitid', 'write', 'send', 'read', 'recv',
+  'pthread_create', 'pthread_join', 'pthread_mutex_lock', 'pthread_mutex_trylock',
+  'pthread_mutex_unlock', 'pthread_cond_wait', 'pthread_cond_timedwait', 'pthread_barrier_wait',
+  'sem_post', 'sem_wait', 'sem_trywait', 'sem_timedwait', 'usleep', 'nanosleep', 'sched_yield',
+  'AnnotateIgnoreSyncBegin', 'AnnotateIgnoreSyncEnd',
 ]
   wraps += ',--wrap=' + name
 endforeach
 
 check_directory = get_option('libdir') / 'liblibxmp'
-install_data('check.flags', 'check.specs', install_dir: check_directory)
+install_data('check.flags', 'check.h', 'check.specs', install_dir: check_directory)
 here = meson.current_source_dir()
 
 import('pkgconfig').generate(check_library,
   name: 'liblibxmp-check',
   description: 'libxmp with a checker that names the source lines of cache mistakes',
   libraries: wraps,
-  extra_cflags: ['-specs=${checkdir}/check.specs', '@${checkdir}/check.flags', check_compile_args],
+  extra_cflags: ['-specs=${checkdir}/check.specs', '@${checkdir}/check.flags',
+                 '-include${checkdir}/check.h', check_compile_args],
   variables: ['checkdir=${prefix}' / check_directory],
   uninstalled_variables: ['checkdir=' + here])
 
@@ -50,5 +64,6 @@ import('pkgconfig').generate(check_library,
 libxmp_check_dep = declare_dependency(
   link_with: check_library,
   include_directories: public_include,
-  compile_args: ['-specs=' + here / 'check.specs', '@' + here / 'check.flags', check_compile_args],
+  compile_args: ['-specs=' + here / 'check.specs', '@' + here / 'check.flags',
+                 '-include' + here / 'check.h', check_compile_args],
   link_args: wraps)

@@ -2,6 +2,7 @@
 #include "linux/api/observer.hpp"
 
 #include "linux/segment/settings.hpp"
+#include "linux/system/quiet.hpp"
 #include "watch.hpp"
 
 namespace xmp::check {
@@ -13,9 +14,23 @@ bool leaves_cache_open(const xmp_segment_options& options) {
     return !native && options.cache == 0 && os::environment("XMP_CACHE").empty();
 }
 
+void record(Checker& checker, os::Upkeep what, const Access& call) {
+    switch (what) {
+        case os::Upkeep::write_back:
+            return checker.write_back(call);
+        case os::Upkeep::invalidate:
+            return checker.invalidate(call);
+        case os::Upkeep::write_back_all:
+            return checker.write_back_all(call);
+        case os::Upkeep::invalidate_all:
+            return checker.invalidate_all(call);
+    }
+}
+
 class CheckingObserver final : public os::Observer {
 public:
     void releasing(os::Release how, const void* object, const void* caller) override {
+        siblings::tell(object);
         const Order::Key key = key_of(object);
         on_each([&](Checker& checker) {
             const Stack stack = stack_from(caller);
@@ -40,6 +55,7 @@ public:
     }
 
     void acquired(os::Acquire how, const void* object) override {
+        siblings::hear(object);
         const Order::Key key = key_of(object);
         on_each([&](Checker& checker) {
             Order& order = checker.order();
@@ -81,11 +97,28 @@ public:
     }
 
     void writing_back(const void* address, size_t size, const void* caller) override {
-        on_range(&Checker::write_back, address, size, caller);
+        at_data(address, size, caller, &Checker::write_back);
     }
 
-    void invalidated(const void* address, size_t size, const void* caller) override {
-        on_range(&Checker::invalidate, address, size, caller);
+    void accepting_stale(const void* address, size_t size) override {
+        at_data(address, size, nullptr, &Checker::accept_stale);
+    }
+
+    void maintaining(const os::CacheCall& call, const std::function<void()>& move_lines) override {
+        const auto record_and_move = [&](Checker& checker, const Access& access) {
+            record(checker, call.what, access);
+            move_lines();
+        };
+        if (!at_data(call.address, call.size, call.caller, record_and_move)) {
+            move_lines();
+        }
+    }
+
+    void maintaining_nothing(const os::CacheCall& call) override {
+        if (call.size != 0 && !in_a_segment(call.address) && may_warn()) {
+            const os::Quiet quiet;
+            warn_unchecked(call.address, source_lines(portable(stack_from(call.caller))));
+        }
     }
 };
 

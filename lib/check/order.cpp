@@ -3,18 +3,24 @@
 #include <unistd.h>
 
 #include <fstream>
+#include <utility>
 
 #include "linux/system/error.hpp"
 
 namespace xmp::check {
 namespace {
 
-bool is_running(pid_t process) {
+// The kernel's letter for it, which is X if there is no such process.
+char state_of(pid_t process) {
     std::string status;
     std::getline(std::ifstream("/proc/" + std::to_string(process) + "/stat"), status);
     const size_t name_end = status.rfind(") ");
-    return name_end != std::string::npos && status[name_end + 2] != 'Z' &&
-           status[name_end + 2] != 'X';
+    return name_end != std::string::npos ? status[name_end + 2] : 'X';
+}
+
+bool is_running(pid_t process) {
+    const char state = state_of(process);
+    return state != 'Z' && state != 'X';
 }
 
 }  // namespace
@@ -31,7 +37,8 @@ void Order::lock() {
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
 }
 
-void Order::start(bool forked) {
+Time Order::start(bool forked) {
+    const Time filled = forked ? at_fork_[self_].sure : tick();
     for (size_t tried = 0;; ++tried) {
         if (tried == most_caches) {
             os::fail(EAGAIN, "more than %zu checked processes use one segment", most_caches);
@@ -44,7 +51,10 @@ void Order::start(bool forked) {
     root_->locker = self_;
     started_ = true;
     held_ = 0;
-    root_->caches[self_] = {tick(), 0, 0, own(), getpid(), false};
+    Cache& cache = root_->caches[self_];
+    const Place log =
+        cache.log != 0 ? cache.log : shadow_.allocate(logged_changes * sizeof(Change));
+    cache = {tick(), 0, 0, own(), log, 0, getpid(), false, false};
     std::ranges::fill(entries(own()), Known{});
     if (forked) {
         acquire(at_fork_);
@@ -52,10 +62,11 @@ void Order::start(bool forked) {
         // Nothing that it did before is known, so it may have waited for any of the others.
         const Time now = tick();
         for (size_t other = 0; other < std::min<size_t>(root_->started, most_caches); ++other) {
-            observed(static_cast<CacheId>(other), now);
+            learn(static_cast<CacheId>(other), {0, now});
         }
     }
     at_birth_.assign(entries(own()).begin(), entries(own()).end());
+    return filled;
 }
 
 void Order::before_fork() {
@@ -106,7 +117,9 @@ void Order::signalling(Key condition) {
 }
 
 void Order::woken(Key condition) {
-    acquire(entries(object(condition).released));
+    if (const Place found = shadow_.find(Shadow::Table::objects, condition)) {
+        acquire(entries(shadow_.at<Object>(found).released));
+    }
 }
 
 void Order::arriving(Key barrier) {
@@ -114,14 +127,14 @@ void Order::arriving(Key barrier) {
     release(it.released);
     ++it.arrivals;
     note_settled();
-    rounds_[std::this_thread::get_id()] = it.round;
+    thread().round = it.round;
 }
 
 // The first to pass closes the round, so that a slow core does not take a fast one's next arrival
 // for part of this one.
 void Order::passed(Key barrier, unsigned count) {
     Object& it = object(barrier);
-    if (it.round == rounds_[std::this_thread::get_id()]) {
+    if (it.round == thread().round) {
         join(it.completed, entries(it.released));
         it.crowded |= it.arrivals != count;
         it.arrivals = 0;
@@ -134,7 +147,7 @@ void Order::passed(Key barrier, unsigned count) {
 }
 
 void Order::gave_up(Key barrier) {
-    const uint64_t round = rounds_[std::this_thread::get_id()];
+    const uint64_t round = thread().round;
     Object& it = object(barrier);
     it.arrivals -= it.round == round && it.arrivals != 0 ? 1 : 0;
     join(own(), entries(it.released), Certainty::maybe);
@@ -146,11 +159,39 @@ void Order::sending() {
 
 void Order::received() {
     join(own(), entries(root_->kernel), Certainty::maybe);
+    thread().acquired = thread().received = tick();
 }
 
-void Order::observed(CacheId other, Time time) {
-    Time& maybe = grown(own(), other + 1U)[other].maybe;
-    maybe = std::max(maybe, time);
+void Order::saw(CacheId other, Time time) {
+    const Cache& cache = root_->caches[other];
+    std::vector<Known> then(entries(cache.clock).begin(), entries(cache.clock).end());
+    for (uint64_t left = cache.changes; left != 0; --left) {
+        if (cache.changes - left == logged_changes) {
+            // The log does not reach back so far. What remains is the most that it can have known.
+            std::ranges::for_each(then, [](Known& known) { known.sure = 0; });
+            break;
+        }
+        const Change& change = (&shadow_.at<Change>(cache.log))[(left - 1) % logged_changes];
+        if (change.when < time) {
+            break;
+        }
+        then[change.of] = change.before;
+    }
+    then.resize(std::max<size_t>(then.size(), other + 1U));
+    then[other] = {time, time};
+    acquire(then);
+}
+
+// Times rise across all of a process's segments, so that its threads can compare them.
+Time Order::tick() {
+    root_->now = std::max(root_->now, siblings::now.load(std::memory_order_relaxed)) + 1;
+    siblings::now.store(root_->now, std::memory_order_relaxed);
+    return root_->now;
+}
+
+Time Order::storing() {
+    root_->caches[self_].has_threads |= siblings::exist();
+    return tick();
 }
 
 bool Order::surely_after(CacheId other, Time time) const {
@@ -162,12 +203,20 @@ bool Order::maybe_after(CacheId other, Time time) const {
 }
 
 bool Order::acquired_since(Time time) const {
-    const auto last = acquired_.find(std::this_thread::get_id());
-    return last != acquired_.end() && last->second > time;
+    return thread().acquired > time;
+}
+
+bool Order::received_since(Time time) const {
+    return thread().received > time;
 }
 
 bool Order::born_after(CacheId other, Time time) const {
     return other < at_birth_.size() && at_birth_[other].maybe >= time;
+}
+
+bool Order::stopped(CacheId cache) const {
+    const char state = state_of(pid(cache));
+    return state == 'T' || state == 't';
 }
 
 bool Order::crashed(CacheId cache) const {
@@ -194,11 +243,26 @@ std::span<Order::Known> Order::grown(Clock& clock, size_t size) {
 void Order::join(Clock& into, std::span<const Known> from, Certainty certainty) {
     const std::span<Known> known = grown(into, from.size());
     for (size_t cache = 0; cache < from.size(); ++cache) {
-        known[cache].maybe = std::max(known[cache].maybe, from[cache].maybe);
-        if (certainty == Certainty::sure) {
-            known[cache].sure = std::max(known[cache].sure, from[cache].sure);
+        const Known before = known[cache];
+        const Known after{
+            std::max(before.sure, certainty == Certainty::sure ? from[cache].sure : 0),
+            std::max(before.maybe, from[cache].maybe)};
+        if (&into == &own() && (after.sure != before.sure || after.maybe != before.maybe)) {
+            log_change(cache, before);
         }
+        known[cache] = after;
     }
+}
+
+void Order::log_change(size_t of, Known before) {
+    Cache& cache = root_->caches[self_];
+    (&shadow_.at<Change>(cache.log))[cache.changes % logged_changes] = {tick(), before,
+                                                                        static_cast<CacheId>(of)};
+    ++cache.changes;
+}
+
+void Order::learn(CacheId other, Known known) {
+    log_change(other, std::exchange(grown(own(), other + 1U)[other], known));
 }
 
 void Order::note_settled() {
@@ -208,12 +272,12 @@ void Order::note_settled() {
 }
 
 void Order::acquire(std::span<const Known> from) {
-    acquired_[std::this_thread::get_id()] = tick();
+    thread().acquired = tick();
     join(own(), from);
 }
 
 void Order::release(Clock& into) {
-    const Time now = tick();
+    const Time now = storing();
     grown(own(), self_ + 1U)[self_] = {now, now};
     join(into, entries(own()));
 }
@@ -222,7 +286,7 @@ void Order::release(Clock& into) {
 void Order::follow(CacheId other) {
     const Time now = tick();
     acquire(entries(root_->caches[other].clock));
-    grown(own(), other + 1U)[other] = {now, now};
+    learn(other, {now, now});
 }
 
 Order::Cache* Order::latest_of(pid_t process) const {

@@ -3,10 +3,13 @@
 // Events are numbered by one counter for the whole segment. A clock holds two such times for each
 // cache, since some synchronisation can be followed exactly and some only guessed at:
 //
-//   sure   Events up to here come first, through a libxmp object, a fork or a wait for a child.
-//          Only this is ever held against the program.
-//   maybe  Events up to here may come first, through a pipe, a semaphore or a polled flag as well.
-//          This only ever excuses it.
+//   sure   Events up to here come first, through a libxmp object, a flag, a doorbell, a fork or a
+//          wait for a child.
+//   maybe  Events up to here may come first, through a pipe or a socket as well. This excuses the
+//          program, and counts against it only at a load that really is stale.
+//
+// Any store may turn out to be a flag, and whoever loads it needs the storer's clock as it was
+// then. So each cache logs the latest changes to its clock, and the loader undoes them in a copy.
 #pragma once
 
 #include <sys/types.h>
@@ -17,17 +20,19 @@
 #include <vector>
 
 #include "shadow.hpp"
+#include "siblings.hpp"
 
 namespace xmp::check {
 
-using Time = uint64_t;
 using CacheId = uint16_t;
 
 // All calls but the constructor and lock() need the lock.
 class Order {
 public:
-    // Names a mutex, barrier or condition alike in every process.
+    // Names an object or a doorbell alike in every process.
     using Key = uint64_t;
+
+    static constexpr size_t most_caches = 2048;
 
     explicit Order(Shadow& shadow) : shadow_(shadow) {}
 
@@ -37,8 +42,9 @@ public:
     // In a forked child, before it first locks: the cache is the parent's.
     void disown() { started_ = false; }
 
-    // Gives this process a cache, after it has opened the segment or been forked.
-    void start(bool forked);
+    // Gives this process a cache, after it has opened the segment or been forked. Returns a time
+    // no later than that at which the cache was filled.
+    Time start(bool forked);
     void before_fork();
     void end();
     void child_ended(pid_t child);
@@ -55,12 +61,15 @@ public:
     void sending();
     void received();
 
-    // This cache has loaded what `other` wrote back at `time`, as from a flag.
-    void observed(CacheId other, Time time);
+    // This cache has loaded what `other` stored at `time`.
+    void saw(CacheId other, Time time);
 
-    Time tick() { return ++root_->now; }
+    // Each gives the time of a new event.
+    Time tick();
+    Time storing();
+
+    Time now() const { return root_->now; }
     CacheId self() const { return self_; }
-    Time birth() const { return root_->caches[self_].born; }
     pid_t pid(CacheId cache) const { return root_->caches[cache].pid; }
     bool holds_mutex() const { return held_ != 0; }
 
@@ -70,6 +79,7 @@ public:
 
     // The calling thread itself, and not just its process, has synchronised since then.
     bool acquired_since(Time time) const;
+    bool received_since(Time time) const;
 
     // The event belongs to an earlier user of that id, or its record may be torn.
     bool forgotten(CacheId cache, Time time) const { return time < root_->caches[cache].born; }
@@ -80,10 +90,13 @@ public:
     // The cache has since unlocked its last mutex, or arrived with none held.
     bool settled(CacheId cache, Time time) const { return time < root_->caches[cache].settled; }
 
+    bool has_threads(CacheId cache) const { return root_->caches[cache].has_threads; }
+    bool ended(CacheId cache) const { return root_->caches[cache].ended; }
+    bool stopped(CacheId cache) const;
     bool crashed(CacheId cache) const;
 
 private:
-    static constexpr size_t most_caches = 2048;
+    static constexpr size_t logged_changes = 512;
 
     struct Known {
         Time sure;
@@ -95,13 +108,22 @@ private:
         uint32_t size;
     };
 
+    struct Change {
+        Time when;
+        Known before;
+        CacheId of;
+    };
+
     struct Cache {
         Time born;
         Time forgiven;
         Time settled;
         Clock clock;
+        Place log;  // a ring of changes to the clock
+        uint64_t changes;
         pid_t pid;
         bool ended;  // in good order
+        bool has_threads;
     };
 
     struct Root {
@@ -122,6 +144,13 @@ private:
         CacheId holder;
     };
 
+    // When a thread last did each.
+    struct Thread {
+        Time acquired;
+        Time received;
+        uint64_t round;  // of its last arrival
+    };
+
     enum class Certainty { sure, maybe };
 
     Object& object(Key key) { return shadow_.find_or_add<Object>(Shadow::Table::objects, key); }
@@ -129,6 +158,9 @@ private:
     std::span<Known> entries(const Clock& clock) const;
     std::span<Known> grown(Clock& clock, size_t size);
     void join(Clock& into, std::span<const Known> from, Certainty certainty = Certainty::sure);
+    void log_change(size_t of, Known before);
+    void learn(CacheId other, Known known);
+    Thread& thread() const { return threads_[std::this_thread::get_id()]; }
     void note_settled();
     void acquire(std::span<const Known> from);
     void release(Clock& into);
@@ -140,8 +172,7 @@ private:
     CacheId self_ = 0;
     bool started_ = false;
     size_t held_ = 0;
-    std::map<std::thread::id, Time> acquired_;
-    std::map<std::thread::id, uint64_t> rounds_;  // of each thread's last arrival
+    mutable std::map<std::thread::id, Thread> threads_;
     std::vector<Known> at_fork_;
     std::vector<Known> at_birth_;
 };

@@ -8,7 +8,6 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
-#include <sstream>
 
 namespace xmp::check {
 namespace {
@@ -16,30 +15,61 @@ namespace {
 struct Words {
     const char* what;
     const char* fix;
+    const char* fix_with_mutex = nullptr;
 };
 
 // In the order of Mistake.
 constexpr Words words[] = {
     {"a store was not written back before its core let others go on",
+     "call xmp_cache_writeback() after the store and before the hand-over; if the store is dead, "
+     "xmp_cache_invalidate() will do",
      "call xmp_cache_writeback() between the two, or use xmp_mutex_unlock_data()"},
     {"a load may miss another core's store, as its line was not invalidated",
+     "call xmp_cache_invalidate() after the wait for the data and before the load; if an old value "
+     "will do, say so with xmp_cache_stale_ok()",
      "call xmp_cache_invalidate() after the lock or wait and before the load, or use "
      "xmp_mutex_lock_data()"},
     {"a store to a stale line will undo another core's store when it is written back",
+     "call xmp_cache_invalidate() after the wait for the line and before the store",
      "call xmp_cache_invalidate() after the lock or wait and before the store, or use "
      "xmp_mutex_lock_data()"},
-    {"an invalidate throws away a store that was not written back",
+    {"an invalidate throws away a store that was not written back, and a later load needs it",
      "call xmp_cache_writeback() before the invalidate, or give the data a line of its own with "
      "XMP_LINE_ALIGNED"},
     {"two cores hold one line dirty, so one write-back overwrites the other",
+     "give each core's data a line of its own with XMP_LINE_ALIGNED, or write the line back before "
+     "the other core may store to it",
      "give each core's data a line of its own with XMP_LINE_ALIGNED, or guard the whole line with "
      "xmp_mutex_lock_data()"},
+    {"a device or an uncached load reads bytes that were not written back, and may be in a cache",
+     "call xmp_cache_writeback() after the store and before the transfer starts"},
+    {"a load may miss what a device or an uncached store wrote, as its line was not invalidated "
+     "afterwards",
+     "call xmp_cache_invalidate() after the transfer has ended; one before it is not enough, since "
+     "the line may be fetched again at any time"},
+    {"a dirty line can be evicted or written back over what a device or an uncached store wrote",
+     "write the line back or invalidate it before the transfer, and invalidate it before the next "
+     "store; give the buffer whole lines with XMP_LINE_ALIGNED"},
+    {"one core uses the cached and the uncached view of the same bytes, with no cache call between",
+     "call xmp_cache_writeback() after a cached store, and xmp_cache_invalidate() after an "
+     "uncached "
+     "one, or keep to one view"},
+    {"an atomic on cached memory is not atomic between cores, so it is no valid lock or counter",
+     "make every access to the word through xmp_cache_bypass(), and keep cached data off its line"},
+    {"a poll can never end: another core has stored a new value, but the line is not invalidated",
+     "call xmp_cache_invalidate() inside the loop; if an old value will do, say so with "
+     "xmp_cache_stale_ok()"},
+    {"a poll can never end: the store that it waits for is not written back",
+     "call xmp_cache_writeback() after the store; if an old value will do, say so with "
+     "xmp_cache_stale_ok()"},
 };
+static_assert(std::size(words) == static_cast<size_t>(Mistake::poll_without_write_back) + 1);
 
 // What a process shares with all that it forks. Not in the segment, which may outlive the run.
 struct Family {
     pid_t founder;
     std::atomic<bool> failed;
+    std::atomic<bool> warned;
     std::atomic<size_t> printed[4096];  // a hash set
 };
 
@@ -47,8 +77,25 @@ Family* family = nullptr;
 std::atomic<pid_t> reporter{0};  // so that a child does not inherit its parent's failure
 bool halts = false;
 
+std::string row(std::string label, const std::string& text) {
+    label.resize(12, ' ');
+    return "  " + label + text + '\n';
+}
+
+// A stack, with `note` after its innermost frame.
+std::string rows(const char* label, const std::vector<std::string>& where,
+                 const std::string& note) {
+    std::string out = row(label, where[0] + note);
+    for (size_t frame = 1; frame < where.size(); ++frame) {
+        out += row("", "  from " + where[frame]);
+    }
+    return out;
+}
+
 bool is_new(const Report& report) {
-    const auto [first, second] = std::minmax(report.events[0].where, report.events[1].where);
+    const std::string one = rows("", report.events[0].where, "");
+    const std::string other = rows("", report.events[1].where, "");
+    const auto [first, second] = std::minmax(one, other);
     const size_t key =
         std::hash<std::string>()(words[static_cast<int>(report.mistake)].what + first + second) | 1;
     for (size_t probe = 0; probe < std::size(family->printed); ++probe) {
@@ -88,25 +135,32 @@ void print(const Report& report) {
     family->failed = true;
     if (is_new(report)) {
         const Words& text = words[static_cast<int>(report.mistake)];
-        std::ostringstream out;
-        const auto label = [&](std::string name) -> std::ostream& {
-            name.resize(12, ' ');
-            return out << "  " << name;
-        };
-        out << "xmp-check: " << text.what << '\n';
-        label("data") << report.data << '\n';
+        std::string out = "xmp-check: " + std::string(text.what) + '\n' + row("data", report.data);
         for (const Event& event : report.events) {
-            label(event.what) << event.where << ", by "
-                              << (event.core < 0 ? "a thread"
-                                                 : "core " + std::to_string(event.core))
-                              << " (pid " << event.pid << ")\n";
+            const std::string who =
+                event.core < 0 ? "a thread" : "core " + std::to_string(event.core);
+            out += rows(event.what, event.where,
+                        ", by " + who + " (pid " + std::to_string(event.pid) + ")");
         }
-        label("fix") << text.fix << '\n';
-        say(out.str());
+        const bool with_mutex = report.under_mutex && text.fix_with_mutex != nullptr;
+        say(out + row("fix", with_mutex ? text.fix_with_mutex : text.fix));
     }
     if (halts) {
         _exit(failure_status);
     }
+}
+
+bool may_warn() {
+    return !family->warned.exchange(true);
+}
+
+void warn_unchecked(const void* address, const std::vector<std::string>& where) {
+    char pointer[32];
+    std::snprintf(pointer, sizeof pointer, "%p", address);
+    say("xmp-check: warning: a cache call points outside every segment, so that memory is not "
+        "being checked\n" +
+        row("address", pointer) + rows("call", where, "") +
+        row("fix", "if cores or devices share it, take it from xmp_segment_data()"));
 }
 
 int exit_status(int status) {

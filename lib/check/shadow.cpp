@@ -1,6 +1,5 @@
 #include "shadow.hpp"
 
-#include <fcntl.h>
 #include <pthread.h>
 #include <sys/mman.h>
 
@@ -16,8 +15,10 @@ namespace {
 constexpr uint64_t chunk = 64 << 10;
 constexpr int bucket_bits = 15;
 
-// Processes can share a tail only if they agree on all of its layout.
-constexpr uint64_t format = XMP_LIBRARY_VERSION << 8 | sizeof(void*);
+// Processes can share a tail only if they agree on all of its layout. Every version finds this
+// number in the tail's first word.
+constexpr uint64_t revision = 1;
+constexpr uint64_t format = revision << 32 | XMP_LIBRARY_VERSION << 8 | sizeof(void*);
 
 // Address space, not memory: enough for a stamp on every byte, if a Place can reach that far.
 size_t limit_for(uint64_t heap) {
@@ -133,11 +134,7 @@ Place& Shadow::bucket(Table table, uint64_t key) const {
 
 // Reserved before use, so that a full /dev/shm is an error and not a SIGBUS.
 void Shadow::back(uint64_t begin, uint64_t end) const {
-    int error = end > limit_ ? EFBIG : EINTR;
-    while (error == EINTR) {
-        error = posix_fallocate(segment_.file.descriptor(), static_cast<off_t>(origin_ + begin),
-                                static_cast<off_t>(end - begin));
-    }
+    const int error = end > limit_ ? EFBIG : segment_.file.back(origin_ + begin, origin_ + end);
     if (error != 0) {
         os::fail_system(error, "no room for the checker's records of segment " +
                                    os::in_quotes(segment_.file.name()));

@@ -17,7 +17,7 @@ using Place = uint32_t;
 
 class Shadow {
 public:
-    enum class Table : uint32_t { root, lines, objects, sites };
+    enum class Table : uint32_t { root, lines, objects, sites, first_line };
 
     explicit Shadow(const os::Segment& segment);
     Shadow(const Shadow&) = delete;

@@ -91,9 +91,11 @@ std::vector<Position> positions_at(const std::string& path, uint64_t address) {
     return positions;
 }
 
-bool is_library_header(const std::string& file) {
+bool is_library_code(const std::string& file) {
     const fs::path path = file;
-    const bool ours = path.extension() == ".hpp" && path.parent_path().filename() == "xmp";
+    const bool ours = (path.parent_path().filename() == "xmp" &&
+                       (path.extension() == ".hpp" || path.filename() == "vendor_cache.h")) ||
+                      file.ends_with("lib/check/threads.cpp");
     return ours || file.starts_with("/usr/include/") ||
            file.find("/include/c++/") != std::string::npos;
 }
@@ -122,30 +124,35 @@ std::string portable(const Stack& stack) {
     return out.str();
 }
 
-std::string source_line(std::string_view frames) {
+std::vector<std::string> source_lines(std::string_view frames) {
+    constexpr size_t most = 4;
     std::istringstream in{std::string(frames)};
+    std::vector<std::string> lines;
     std::string innermost;
     std::string address;
     std::string path;
-    while (in >> address && std::getline(in >> std::ws, path)) {
+    while (lines.size() < most && in >> address && std::getline(in >> std::ws, path)) {
         const auto positions = positions_at(path, std::stoull(address, nullptr, 16));
         if (positions.empty()) {
-            return innermost.empty() ? path.append("+").append(address) : innermost;
+            // Further out is the C library's start-up code, as a rule.
+            innermost = innermost.empty() ? path.append("+").append(address) : innermost;
+            break;
         }
         for (const Position& position : positions) {
             const std::string file = position.file.lexically_normal();
             // Line 0 marks code that the optimiser made of several lines.
-            std::string text =
+            const std::string text =
                 file + ':' + (position.line != 0 ? std::to_string(position.line) : "?");
-            if (!is_library_header(file)) {
-                return text;
-            }
-            if (innermost.empty()) {
-                innermost = text;
+            innermost = innermost.empty() ? text : innermost;
+            if (!is_library_code(file) && lines.size() < most) {
+                lines.push_back(text);
             }
         }
     }
-    return innermost.empty() ? "an unknown place" : innermost;
+    if (lines.empty()) {
+        lines.push_back(innermost.empty() ? "an unknown place" : innermost);
+    }
+    return lines;
 }
 
 }  // namespace xmp::check

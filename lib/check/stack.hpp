@@ -5,11 +5,12 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace xmp::check {
 
-// Return addresses, innermost first. Enough to get out of the C++ layer and the standard library.
-using Stack = std::array<const void*, 6>;
+// Return addresses, innermost first. Some may be libxmp's headers, or the standard library's.
+using Stack = std::array<const void*, 8>;
 
 // The thread's instrumented calls. It is a ring, so deep recursion loses only the outermost.
 struct Calls {
@@ -23,8 +24,8 @@ Stack stack_from(const void* return_address);
 // A line for each frame, with its address in its file and that file's path.
 std::string portable(const Stack& stack);
 
-// "file:line" of the innermost frame that is the program's own; "file+0x..." with no debug
-// information.
-std::string source_line(std::string_view frames);
+// "file:line" of the innermost four frames that are the program's own, and never none. One with no
+// debug information is "file+0x...".
+std::vector<std::string> source_lines(std::string_view frames);
 
 }  // namespace xmp::check

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <utility>
 
+#include "hooks.hpp"
 #include "linux/cores/threads.hpp"
 #include "linux/system/error.hpp"
 
@@ -20,17 +21,19 @@ struct Watched {
     size_t opens;
     std::unique_ptr<Checker> checker;  // null if its caches are coherent
 
-    uintptr_t heap() const {
-        return reinterpret_cast<uintptr_t>(segment->at<char>(segment->layout.heap));
+    uintptr_t heap(bool uncached) const {
+        const uint64_t offset = segment->layout.heap;
+        return reinterpret_cast<uintptr_t>(uncached ? segment->on_host<char>(offset)
+                                                    : segment->at<char>(offset));
     }
     size_t size() const { return static_cast<size_t>(segment->header.size); }
 };
 
-// The mutex is taken after the library's process-wide one, if both are, and before any segment's
-// lock.
+// The mutex is taken before any segment's lock, and before any lock of the library's.
 struct Process {
     std::mutex mutex;
-    std::list<Watched> watched;
+    std::list<Watched> watched;  // by their segments' keys
+    SharedMappings mappings;
     pid_t pid = getpid();  // a vfork() child shares this memory, and must leave it alone
 };
 
@@ -78,39 +81,58 @@ void with_checker(const Watched& entry, Action act) {
     }
 }
 
-// Calls `act(entry, offset)` if the address is in an open segment.
-template <class Action>
-void at_address(const void* address, Action act) {
+struct Found {
+    const Watched& entry;
+    size_t offset;
+    bool uncached;
+};
+
+// Empty unless the address is in the heap of an open segment, through either view.
+std::optional<Found> find(const void* address) {
     for (const Watched& entry : process().watched) {
-        const size_t offset = reinterpret_cast<uintptr_t>(address) - entry.heap();
-        if (offset < entry.size()) {
-            act(entry, offset);
+        for (const bool uncached : {false, true}) {
+            const size_t offset = reinterpret_cast<uintptr_t>(address) - entry.heap(uncached);
+            if (offset < entry.size()) {
+                return Found{entry, offset, uncached};
+            }
         }
     }
+    return {};
+}
+
+// The thread's core in the checked segment that has the address in either view; null if none has.
+os::LocalCore* core_at(const void* address) {
+    if (const os::LocalCore* last = os::threads::current;
+        last->emulated.cache != nullptr && last->segment && last->segment->caches(address)) {
+        return os::threads::core_by_address(address);
+    }
+    const void* cached = nullptr;
+    {
+        const std::scoped_lock lock(process().mutex);
+        if (const auto found = find(address); found && found->entry.checker) {
+            cached = reinterpret_cast<const void*>(found->entry.heap(/*uncached=*/false));
+        }
+    }
+    return cached != nullptr ? os::threads::core_by_address(cached) : nullptr;
 }
 
 void note_bounds() {
-    uintptr_t low = UINTPTR_MAX;
-    uintptr_t high = 0;
+    Bounds::Range all;
+    std::vector<ino_t> files;
     for (const Watched& entry : process().watched) {
         if (entry.checker) {
-            low = std::min(low, entry.heap());
-            high = std::max(high, entry.heap() + entry.size());
+            all.include(entry.heap(/*uncached=*/false), entry.size());
+            all.include(entry.heap(/*uncached=*/true), entry.size());
+            files.push_back(entry.segment->file.kept().file().inode);
         }
     }
-    lowest = low;
-    highest = high;
-}
-
-// To end while holding a mutex is to die, which the next owner is told of.
-void end(Checker& checker, const void* return_address) {
-    if (!checker.order().holds_mutex()) {
-        checker.release(Release::exit, stack_from(return_address));
-    }
-    checker.order().end();
+    checked_bounds.set(all);
+    process().mappings = files.empty() ? SharedMappings() : SharedMappings(files);
+    doorbell_bounds.set(process().mappings.range());
 }
 
 void before_fork() {
+    catch_up();
     inside = true;
     process().mutex.lock();
     for (const Watched& entry : process().watched) {
@@ -155,8 +177,8 @@ void at_exit(int status, void* /*unused*/) {
 
 }  // namespace
 
-std::atomic<uintptr_t> lowest{UINTPTR_MAX};
-std::atomic<uintptr_t> highest{0};
+Bounds checked_bounds;
+Bounds doorbell_bounds;
 std::atomic<bool> instrumented{false};
 
 void opened(const os::OpenSegment& open) {
@@ -170,6 +192,9 @@ void opened(const os::OpenSegment& open) {
         watched.push_back(
             {segment, 1, segment->cache ? std::make_unique<Checker>(*segment) : nullptr});
         with_checker(watched.back(), [](Checker& checker) { checker.start(/*forked=*/false); });
+        watched.sort([](const Watched& one, const Watched& other) {
+            return one.segment->header.key < other.segment->header.key;
+        });
         note_bounds();
     });
 }
@@ -179,7 +204,7 @@ void closing(const xmp_segment* handle, const void* return_address) {
         auto& watched = process().watched;
         const auto it = std::ranges::find(watched, handle, &Watched::segment);
         if (it != watched.end() && --it->opens == 0) {
-            with_checker(*it, [&](Checker& checker) { end(checker, return_address); });
+            with_checker(*it, [&](Checker& checker) { checker.end(stack_from(return_address)); });
             watched.erase(it);
             note_bounds();
         }
@@ -188,15 +213,17 @@ void closing(const xmp_segment* handle, const void* return_address) {
 
 void named(const void* data, size_t size, const char* name) {
     exclusively([&] {
-        at_address(data, [&](const Watched& entry, size_t offset) {
-            with_checker(entry, [&](Checker& checker) { checker.name(offset, size, name); });
-        });
+        if (const auto found = find(data)) {
+            with_checker(found->entry, [&](Checker& checker) {
+                checker.blame().name(found->offset, size, name);
+            });
+        }
     });
 }
 
 int exiting(int status, const void* return_address) {
     if (process().pid == getpid()) {
-        on_each([&](Checker& checker) { end(checker, return_address); });
+        on_each([&](Checker& checker) { checker.end(stack_from(return_address)); });
     }
     return exit_status(status);
 }
@@ -205,17 +232,30 @@ Order::Key key_of(const void* object) {
     // Outside any segment, only its place in its page is the same in every process.
     Order::Key key = reinterpret_cast<uintptr_t>(object) % os::Layout::page;
     exclusively([&] {
-        at_address(object, [&](const Watched& entry, size_t offset) {
-            key = (uint64_t{entry.segment->header.key} << 32) + offset;
-        });
+        if (const auto found = find(object)) {
+            key = (uint64_t{found->entry.segment->header.key} << 32) + found->offset;
+        }
     });
     return key;
 }
 
+bool in_a_segment(const void* address) {
+    bool found = true;
+    exclusively([&] { found = find(address).has_value(); });
+    return found;
+}
+
+void note_mappings() {
+    if (!checked_bounds.empty()) {
+        exclusively(note_bounds);
+    }
+}
+
 void on_each(const std::function<void(Checker&)>& act) {
-    if (highest == 0) {
+    if (checked_bounds.empty()) {
         return;
     }
+    catch_up();
     exclusively([&] {
         for (const Watched& entry : process().watched) {
             with_checker(entry, act);
@@ -223,23 +263,54 @@ void on_each(const std::function<void(Checker&)>& act) {
     });
 }
 
-void on_range_if_checked(Operation operation, const void* address, size_t size,
-                         const void* return_address) {
+bool at_doorbell(const volatile void* address, const DoorbellAction& act) {
+    catch_up();
+    bool done = false;
+    exclusively([&] {
+        const auto key = process().mappings.key_of(address);
+        if (!key) {
+            return;
+        }
+        // The list is in the same order in every process.
+        std::vector<Checker*> checkers;
+        for (const Watched& entry : process().watched) {
+            if (entry.checker) {
+                entry.checker->order().lock();
+                checkers.push_back(entry.checker.get());
+            }
+        }
+        act(checkers, *key);
+        for (Checker* checker : checkers) {
+            checker->order().unlock();
+        }
+        done = true;
+    });
+    return done;
+}
+
+bool at_data(const volatile void* data, size_t size, const void* return_address,
+             const DataAction& act) {
+    catch_up();
+    bool done = false;
     unseen([&] {
-        os::LocalCore* core = os::threads::core_by_address(address);
+        const void* address = const_cast<const void*>(data);
+        os::LocalCore* core = core_at(address);
         if (core == nullptr) {
             return;
         }
         os::threads::offer_id(*core);
         const auto id = static_cast<int16_t>(core->segment->cores.id_of(core->identity));
-        const Caller caller{core->identity != 0 ? id : int16_t{-1}, stack_from(return_address)};
         const std::scoped_lock lock(process().mutex);
-        at_address(address, [&](const Watched& entry, size_t offset) {
-            with_checker(entry, [&](Checker& checker) {
-                (checker.*operation)(offset, std::min(size, entry.size() - offset), caller);
+        if (const auto found = find(address)) {
+            with_checker(found->entry, [&](Checker& checker) {
+                act(checker, {found->offset, std::min(size, found->entry.size() - found->offset),
+                              found->uncached, core->identity != 0 ? id : int16_t{-1},
+                              stack_from(return_address)});
+                done = true;
             });
-        });
+        }
     });
+    return done;
 }
 
 }  // namespace xmp::check

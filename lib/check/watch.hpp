@@ -6,6 +6,7 @@
 
 #include "checker.hpp"
 #include "linux/api/observer.hpp"
+#include "mappings.hpp"
 
 namespace xmp::check {
 
@@ -18,28 +19,30 @@ int exiting(int status, const void* return_address);
 
 Order::Key key_of(const void* object);
 
-// Synchronisation concerns every segment: a mutex in one may guard data in another.
-void on_each(const std::function<void(Checker&)>& act);
+bool in_a_segment(const void* address);
 
-// Every checked byte lies between these. Most of a program's accesses stop at this test.
-extern std::atomic<uintptr_t> lowest;
-extern std::atomic<uintptr_t> highest;
+// The program has mapped or unmapped shared memory.
+void note_mappings();
+
+// All checked data, and all memory that can hold a doorbell, lie within these. Most of a program's
+// accesses stop at them.
+[[gnu::visibility("hidden")]] extern Bounds checked_bounds;
+[[gnu::visibility("hidden")]] extern Bounds doorbell_bounds;
 
 // Some code was compiled with the checker's flags.
 extern std::atomic<bool> instrumented;
 
-using Operation = void (Checker::*)(size_t, size_t, const Caller&);
+// Synchronisation concerns every segment: a mutex in one may guard data in another.
+void on_each(const std::function<void(Checker&)>& act);
 
-void on_range_if_checked(Operation operation, const void* address, size_t size,
-                         const void* return_address);
+// These two return false, and do not call `act`, if the address is not of their kind.
 
-inline void on_range(Operation operation, const volatile void* address, size_t size,
-                     const void* return_address) {
-    const auto at = reinterpret_cast<uintptr_t>(address);
-    if (at < highest.load(std::memory_order_relaxed) &&
-        at >= lowest.load(std::memory_order_relaxed) && size != 0) {
-        on_range_if_checked(operation, const_cast<const void*>(address), size, return_address);
-    }
-}
+// A doorbell is a word of shared memory that is not checked. Every checker is locked at once.
+using DoorbellAction = std::function<void(const std::vector<Checker*>&, Order::Key)>;
+bool at_doorbell(const volatile void* address, const DoorbellAction& act);
+
+using DataAction = std::function<void(Checker&, const Access&)>;
+bool at_data(const volatile void* data, size_t size, const void* return_address,
+             const DataAction& act);
 
 }  // namespace xmp::check

@@ -1,6 +1,7 @@
 #include "cache.hpp"
 
 #include <algorithm>
+#include <cstring>
 
 namespace xmp::sim {
 namespace {
@@ -11,8 +12,13 @@ constexpr uint64_t steps_per_disturbance = 32;
 
 }  // namespace
 
-Cache::Cache(void* memory, size_t size, size_t heap, Policy policy)
-    : lines_(memory, size), touched_(view()), policy_(policy), heap_(heap), admitted_(heap) {}
+Cache::Cache(void* memory, size_t size, size_t heap, Policy policy, size_t data_line)
+    : lines_(memory, size),
+      touched_(view()),
+      policy_(policy),
+      data_line_(data_line),
+      heap_(heap),
+      admitted_(heap) {}
 
 void Cache::admit(const void* end) {
     const std::scoped_lock lock(mutex_);
@@ -59,19 +65,64 @@ void Cache::invalidate(Actor& actor, const void* address) {
     actor.count(&xmp_counters::invalidates);
     const size_t line = line_of(address);
     step(actor, line);
-    // To the library every thread is a core with a cache of its own, so one that polls a lock must
-    // not discard another's unlock. Such a line is evicted instead, which may happen at any time.
-    const bool anothers = std::any_of(unwritten_.begin(), unwritten_.end(), [&](Unwritten store) {
-        return store.line == line && store.by != &actor;
-    });
-    const bool on_its_way = std::find(posted_.begin(), posted_.end(), line) != posted_.end();
-    if (anothers || on_its_way || policy_ == Policy::write_through) {
-        land(line);
-        lines_.refresh(line);
-    } else {
-        forget(line);
-        lines_.discard(line);
+    drop(&actor, line, line_size);
+}
+
+template <class Action>
+void Cache::for_data_lines(const void* address, size_t size, Action act) {
+    const std::scoped_lock lock(mutex_);
+    const size_t begin = offset_of(address);
+    const size_t end = begin + std::min(size, lines_.size() - begin);
+    for (size_t line = begin & -data_line_; size != 0 && line < end; line += data_line_) {
+        act(line);
     }
+}
+
+void Cache::write_back_range(Actor& actor, const void* address, size_t size) {
+    for_data_lines(address, size, [&](size_t line) {
+        actor.count(&xmp_counters::writebacks);
+        write(line, data_line_);
+        step(actor, line & -line_size);
+    });
+}
+
+void Cache::invalidate_range(Actor& actor, const void* address, size_t size) {
+    for_data_lines(address, size, [&](size_t line) {
+        actor.count(&xmp_counters::invalidates);
+        step(actor, line & -line_size);
+        drop(&actor, line, data_line_);
+    });
+}
+
+void Cache::write_back_all(Actor& actor) {
+    const std::scoped_lock lock(mutex_);
+    for (size_t line = heap_; line < admitted_; line += data_line_) {
+        if (lines_.dirty(line, data_line_)) {
+            actor.count(&xmp_counters::writebacks);
+            write(line, data_line_);
+        }
+    }
+}
+
+void Cache::invalidate_all(Actor& actor) {
+    const std::scoped_lock lock(mutex_);
+    for (size_t line = heap_; line < admitted_; line += data_line_) {
+        if (lines_.dirty(line, data_line_) ||
+            std::memcmp(view() + line, lines_.memory() + line, data_line_) != 0) {
+            actor.count(&xmp_counters::invalidates);
+            drop(nullptr, line, data_line_);
+        }
+    }
+}
+
+void Cache::make_dirty(const void* line) {
+    const std::scoped_lock lock(mutex_);
+    lines_.make_dirty(offset_of(line));
+}
+
+void Cache::calm() {
+    const std::scoped_lock lock(mutex_);
+    calm_ = true;
 }
 
 void Cache::complete() {
@@ -87,9 +138,7 @@ void Cache::write_through() {
     for (const size_t page : touched_.collect(heap_, admitted_)) {
         const size_t end = std::min(page + touched_.page_size(), admitted_);
         if (lines_.dirty(page, end - page)) {
-            for (size_t line = page; line < end; line += line_size) {
-                lines_.write_changes(line);
-            }
+            lines_.write_changes(page, end - page);
         }
     }
 }
@@ -113,7 +162,7 @@ void Cache::step(Actor& actor, size_t line) {
     if (!posted_.empty() && actor.random.one_in(2)) {
         land(posted_[actor.random.below(posted_.size())]);
     }
-    if (actor.random.one_in(steps_per_disturbance)) {
+    if (!calm_ && actor.random.one_in(steps_per_disturbance)) {
         disturb(actor);
     }
 }
@@ -127,10 +176,10 @@ void Cache::disturb(Actor& actor) {
     if (actor.random.one_in(2)) {
         actor.count(&xmp_counters::evictions);
         land(line);
-    } else if (lines_.dirty(line)) {
+    } else if (lines_.dirty(line, line_size)) {
         return;  // only a clean line can have been dropped and prefetched unnoticed
     }
-    lines_.refresh(line);
+    lines_.refresh(line, line_size);
 }
 
 void Cache::post(size_t line) {
@@ -143,13 +192,41 @@ void Cache::post(size_t line) {
     }
 }
 
-void Cache::land(size_t line) {
-    if (policy_ == Policy::write_through) {
-        lines_.write_changes(line);
-    } else if (lines_.dirty(line)) {
-        lines_.write_line(line);
+// Backwards, for the same reason as within a line.
+void Cache::write(size_t begin, size_t size) {
+    for (size_t line = begin + size; line != begin;) {
+        line -= data_line_;
+        if (policy_ == Policy::write_through) {
+            lines_.write_changes(line, data_line_);
+        } else if (lines_.dirty(line, data_line_)) {
+            lines_.write_line(line, data_line_);
+        }
     }
-    forget(line);
+    if (size == line_size) {
+        forget(begin);
+    }
+}
+
+// Invalidates all or part of one of the library's lines. It may lose the store()s of `actor` alone.
+void Cache::drop(const Actor* actor, size_t begin, size_t size) {
+    const size_t line = begin & -line_size;
+    // To the library every thread is a core with a cache of its own, so one that polls a lock must
+    // not discard another's unlock. Such a line is evicted instead, which may happen at any time.
+    const bool anothers = std::any_of(unwritten_.begin(), unwritten_.end(), [&](Unwritten store) {
+        return store.line == line && store.by != actor;
+    });
+    const bool on_its_way = std::find(posted_.begin(), posted_.end(), line) != posted_.end();
+    if (anothers || on_its_way || policy_ == Policy::write_through) {
+        land(line);
+        lines_.refresh(begin, size);
+    } else {
+        forget(line);
+        lines_.discard(begin, size);
+    }
+}
+
+void Cache::land(size_t line) {
+    write(line, line_size);
 }
 
 void Cache::land_all() {
@@ -165,7 +242,7 @@ void Cache::forget(size_t line) {
 
 void Cache::fetch(size_t begin, size_t end) {
     for (size_t line = begin; line < end; line += line_size) {
-        lines_.refresh(line);
+        lines_.refresh(line, line_size);
     }
 }
 

@@ -33,7 +33,10 @@ public:
     enum class Policy { write_back, write_through };
 
     // The program's objects and data lie at offset `heap` and above.
-    Cache(void* memory, size_t size, size_t heap, Policy policy);
+    Cache(void* memory, size_t size, size_t heap, Policy policy, size_t data_line = line_size);
+
+    // The chip's line, of which one of the library's holds one or more.
+    size_t data_line() const { return data_line_; }
 
     // Where the program sees the segment. All addresses below are in the view.
     char* view() const { return lines_.view(); }
@@ -50,8 +53,24 @@ public:
     Word load(Actor& actor, const Word* word);
     void store(Actor& actor, Word* word, Word value);
     Word compare_and_swap(Actor& actor, Word* word, Word expected, Word desired);
+
+    // These take one of the library's lines.
     void writeback(Actor& actor, const void* address);
     void invalidate(Actor& actor, const void* address);
+
+    // These take the chip's lines that a range touches, and are complete on return.
+    void write_back_range(Actor& actor, const void* address, size_t size);
+    void invalidate_range(Actor& actor, const void* address, size_t size);
+
+    // The same for all of the program's lines. Only those that move are counted.
+    void write_back_all(Actor& actor);
+    void invalidate_all(Actor& actor);
+
+    // For a tool that sees every store: the line is dirty, even if its bytes are as they were.
+    void make_dirty(const void* line);
+
+    // From now on no line is evicted or prefetched.
+    void calm();
 
     // Lands every posted write.
     void complete();
@@ -79,9 +98,14 @@ private:
     }
     size_t line_of(const void* address) const { return offset_of(address) / line_size * line_size; }
 
+    template <class Action>
+    void for_data_lines(const void* address, size_t size, Action act);
+
     void step(Actor& actor, size_t line);
     void disturb(Actor& actor);
     void post(size_t line);
+    void write(size_t begin, size_t size);
+    void drop(const Actor* actor, size_t begin, size_t size);
     void land(size_t line);
     void land_all();
     void forget(size_t line);
@@ -91,6 +115,8 @@ private:
     LineStore lines_;
     TouchedPages touched_;
     Policy policy_;
+    size_t data_line_;
+    bool calm_ = false;
     size_t heap_;
     size_t admitted_;
     std::vector<size_t> posted_;

@@ -88,9 +88,9 @@ bool LineStore::dirty(size_t offset, size_t size) const {
     return std::memcmp(cached_ + offset, twin_ + offset, size) != 0;
 }
 
-void LineStore::write_line(size_t line) {
+void LineStore::write_line(size_t line, size_t size) {
     // Backwards, so that a lock word lands last: once it has, the line may have another use.
-    for (size_t piece = line + line_size; piece != line;) {
+    for (size_t piece = line + size; piece != line;) {
         piece -= sizeof(Piece);
         const auto value = get<Piece>(cached_, piece);
         put(memory_, piece, value);
@@ -98,8 +98,8 @@ void LineStore::write_line(size_t line) {
     }
 }
 
-void LineStore::write_changes(size_t line) {
-    for (size_t piece = line; piece != line + line_size; piece += sizeof(Piece)) {
+void LineStore::write_changes(size_t line, size_t size) {
+    for (size_t piece = line; piece != line + size; piece += sizeof(Piece)) {
         const auto value = get<Piece>(cached_, piece);
         const Piece difference = value ^ get<Piece>(twin_, piece);
         if (difference == 0) {
@@ -117,22 +117,26 @@ void LineStore::write_changes(size_t line) {
     }
 }
 
-void LineStore::discard(size_t line) {
-    for (size_t piece = line; piece != line + line_size; piece += sizeof(Piece)) {
+void LineStore::discard(size_t line, size_t size) {
+    for (size_t piece = line; piece != line + size; piece += sizeof(Piece)) {
         const auto value = get<Piece>(memory_, piece);
         put(cached_, piece, value);
         put(twin_, piece, value);
     }
 }
 
-void LineStore::refresh(size_t line) {
-    for (size_t piece = line; piece != line + line_size; piece += sizeof(Piece)) {
+void LineStore::refresh(size_t line, size_t size) {
+    for (size_t piece = line; piece != line + size; piece += sizeof(Piece)) {
         const auto value = get<Piece>(memory_, piece);
         const auto clean = get<Piece>(twin_, piece);
         if (value != clean && swap_if(cached_, piece, clean, value) == clean) {
             put(twin_, piece, value);
         }
     }
+}
+
+void LineStore::make_dirty(size_t line) {
+    put(twin_, line, ~get<Piece>(cached_, line));
 }
 
 Word LineStore::load(size_t word) const {

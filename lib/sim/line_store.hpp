@@ -36,12 +36,14 @@ public:
     char* memory() const { return memory_; }
     size_t size() const { return size_; }
 
-    bool dirty(size_t offset, size_t size = line_size) const;
+    bool dirty(size_t offset, size_t size) const;
 
-    void write_line(size_t line);     // all of it
-    void write_changes(size_t line);  // only the bytes that were stored to
-    void discard(size_t line);        // fetches all of it
-    void refresh(size_t line);        // fetches it, but keeps unwritten stores
+    void write_line(size_t line, size_t size);     // all of it
+    void write_changes(size_t line, size_t size);  // only the bytes that were stored to
+    void discard(size_t line, size_t size);        // fetches all of it
+    void refresh(size_t line, size_t size);        // fetches it, but keeps unwritten stores
+
+    void make_dirty(size_t line);
 
     Word load(size_t word) const;
     void store(size_t word, Word value);  // dirty even if the value is the same

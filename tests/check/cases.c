@@ -63,6 +63,7 @@ static void discard(int me) {
             WRITE_BACK(data->neighbour);
         }
         INVALIDATE(data->first); /* discard: invalidate */
+        sink = data->neighbour;  /* discard: load */
     }
 }
 

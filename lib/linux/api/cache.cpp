@@ -8,17 +8,36 @@ using namespace xmp::os;
 
 namespace {
 
-// Calls `operation(backend, size)` if a simulated cache covers the start of the range, with the
-// size cut to that cache's end.
-template <class Operation>
-void on_cached_range(const void* address, size_t size, Operation operation) {
+void move_lines(sim::Cache& cache, sim::Actor& actor, const CacheCall& call) {
+    cache.write_through();
+    switch (call.what) {
+        case Upkeep::write_back:
+            cache.write_back_range(actor, call.address, call.size);
+            // Pairs with the reader's acquire load: the news may travel by a plain store.
+            return backend::Native::fence();
+        case Upkeep::invalidate:
+            return cache.invalidate_range(actor, call.address, call.size);
+        case Upkeep::write_back_all:
+            cache.write_back_all(actor);
+            return backend::Native::fence();
+        case Upkeep::invalidate_all:
+            return cache.invalidate_all(actor);
+    }
+}
+
+void maintain_all(Upkeep what, const void* caller) {
     catching([&] {
-        if (LocalCore* core = threads::core_by_address(address)) {
-            threads::offer_id(*core);
-            const Segment& segment = *core->segment;
-            const auto room = static_cast<size_t>(segment.at<char>(segment.layout.total) -
-                                                  static_cast<const char*>(address));
-            on_memory(*core, [&](auto memory) { operation(memory, std::min(size, room)); });
+        std::vector<const void*> heaps;
+        if (simulating) {
+            const Locked locked;
+            for (const Opened& entry : process().opened) {
+                if (entry.segment->cache) {
+                    heaps.push_back(entry.segment->at<char>(entry.segment->layout.heap));
+                }
+            }
+        }
+        for (const void* heap : heaps) {
+            maintain({what, heap, 0, caller});
         }
         return 0;
     });
@@ -26,16 +45,22 @@ void on_cached_range(const void* address, size_t size, Operation operation) {
 
 }  // namespace
 
-void os::write_back_simulated(const void* address, size_t size, const void* caller) {
-    tell(&Observer::writing_back, address, size, caller);
-    on_cached_range(address, size,
-                    [=](auto memory, size_t cut) { core::write_back(memory, address, cut); });
-}
-
-void os::invalidate_simulated(const void* address, size_t size, const void* caller) {
-    on_cached_range(address, size,
-                    [=](auto memory, size_t cut) { core::invalidate(memory, address, cut); });
-    tell(&Observer::invalidated, address, size, caller);
+void os::maintain(const CacheCall& call) {
+    catching([&] {
+        LocalCore* core = threads::core_by_address(call.address);
+        if (core == nullptr) {
+            tell(&Observer::maintaining_nothing, call);
+            return 0;
+        }
+        threads::offer_id(*core);
+        const auto move = [&] { move_lines(*core->emulated.cache, core->emulated.actor, call); };
+        if (observer != nullptr) {
+            observer->maintaining(call, move);
+        } else {
+            move();
+        }
+        return 0;
+    });
 }
 
 void xmp_cache_writeback(const void* address, size_t size) {
@@ -44,4 +69,38 @@ void xmp_cache_writeback(const void* address, size_t size) {
 
 void xmp_cache_invalidate(const void* address, size_t size) {
     invalidate(address, size, XMP_CALLER);
+}
+
+void xmp_cache_writeback_all(void) {
+    maintain_all(Upkeep::write_back_all, XMP_CALLER);
+}
+
+void xmp_cache_invalidate_all(void) {
+    maintain_all(Upkeep::invalidate_all, XMP_CALLER);
+}
+
+void* xmp_cache_bypass(const void* address) {
+    catching([&] {
+        if (const LocalCore* core = threads::core_by_address(address)) {
+            core->emulated.cache->write_through();
+            address = core->emulated.cache->in_memory(address);
+        }
+        return 0;
+    });
+    return const_cast<void*>(address);
+}
+
+size_t xmp_cache_line_size(void) {
+    size_t shortest = line_size;
+    catching([&] {
+        const Locked locked;
+        process().for_each_cache(
+            [&](const sim::Cache& cache) { shortest = std::min(shortest, cache.data_line()); });
+        return 0;
+    });
+    return shortest;
+}
+
+void xmp_cache_stale_ok(const void* address, size_t size) {
+    tell(&Observer::accepting_stale, address, size);
 }

@@ -2,21 +2,21 @@
 #pragma once
 
 #include "linux/cores/process.hpp"
+#include "observer.hpp"
 
 namespace xmp::os {
 
-void write_back_simulated(const void* address, size_t size, const void* caller);
-void invalidate_simulated(const void* address, size_t size, const void* caller);
+void maintain(const CacheCall& call);
 
 inline void write_back(const void* address, size_t size, const void* caller) {
-    if (simulating) {
-        write_back_simulated(address, size, caller);
+    if (simulating || observer != nullptr) {
+        maintain({Upkeep::write_back, address, size, caller});
     }
 }
 
 inline void invalidate(const void* address, size_t size, const void* caller) {
-    if (simulating) {
-        invalidate_simulated(address, size, caller);
+    if (simulating || observer != nullptr) {
+        maintain({Upkeep::invalidate, address, size, caller});
     }
 }
 

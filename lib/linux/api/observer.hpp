@@ -2,9 +2,11 @@
 // asks of the library. While there is an observer no call takes a fast path, so those paths need no
 // hook.
 //
-// A release or a write-back is told before it happens, and an acquire or an invalidate after, so
-// that no core sees an effect before the observer knows its cause.
+// A release is told before it happens, and an acquire after, so that no core sees an effect before
+// the observer knows its cause.
 #pragma once
+
+#include <functional>
 
 #include "linux/cores/open_segment.hpp"
 
@@ -31,6 +33,16 @@ enum class Acquire {
     broken_passage,
 };
 
+enum class Upkeep { write_back, invalidate, write_back_all, invalidate_all };
+
+// A cache call of the program. One on a whole cache has the address of that segment's heap.
+struct CacheCall {
+    Upkeep what;
+    const void* address;
+    size_t size;
+    const void* caller;
+};
+
 class Observer {
 public:
     virtual void releasing(Release how, const void* object, const void* caller) = 0;
@@ -42,7 +54,15 @@ public:
     virtual void closing(const xmp_segment* /*handle*/, const void* /*caller*/) {}
     virtual void named(const void* /*data*/, size_t /*size*/, const char* /*name*/) {}
     virtual void writing_back(const void* /*address*/, size_t /*size*/, const void* /*caller*/) {}
-    virtual void invalidated(const void* /*address*/, size_t /*size*/, const void* /*caller*/) {}
+    virtual void accepting_stale(const void* /*address*/, size_t /*size*/) {}
+
+    // It runs `move_lines` once, and so can make that one step with its own record of the call.
+    virtual void maintaining(const CacheCall& /*call*/, const std::function<void()>& move_lines) {
+        move_lines();
+    }
+
+    // No simulated cache covers the call's address.
+    virtual void maintaining_nothing(const CacheCall& /*call*/) {}
 
 protected:
     ~Observer() = default;

@@ -85,8 +85,9 @@ struct Header {
     Word key;       // random; tells this segment's objects from others'
     uint64_t size;  // of the heap
     uint64_t seed;
-    Word flags;  // XMP_SEGMENT_TEMPORARY, or 0
-    Word reserved[49];
+    Word flags;      // XMP_SEGMENT_TEMPORARY, or 0
+    Word data_line;  // of a simulated cache; 0 for `line_size`
+    Word reserved[48];
     Word checksum;  // of all above
     Word ready;     // 1 once all the memory is reserved
 

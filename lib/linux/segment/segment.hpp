@@ -20,7 +20,8 @@ struct Segment {
             using Policy = sim::Cache::Policy;
             cache = std::make_unique<sim::Cache>(
                 base, layout.total, layout.heap,
-                header.cache == XMP_CACHE_WRITEBACK ? Policy::write_back : Policy::write_through);
+                header.cache == XMP_CACHE_WRITEBACK ? Policy::write_back : Policy::write_through,
+                header.data_line != 0 ? header.data_line : line_size);
             base = cache->view();
         }
     }

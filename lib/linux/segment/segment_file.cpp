@@ -31,6 +31,7 @@ bool plausible(const Header& header) {
            header.max_cores >= 1 && header.max_cores <= XMP_CORES_MAX &&  //
            header.size >= 1 && header.size <= XMP_SIZE_MAX && header.size % line_size == 0 &&
            header.key != 0 && (header.key & kind_mask) == 0 &&  //
+           (header.data_line == 0 || is_data_line(header.data_line)) &&
            header.cache >= XMP_CACHE_COHERENT && header.cache <= XMP_CACHE_WRITETHROUGH &&
            (header.backend == XMP_BACKEND_S32C1I ||
             (header.backend == XMP_BACKEND_NATIVE && header.cache == XMP_CACHE_COHERENT));
@@ -417,6 +418,20 @@ void SegmentFile::check_size() const {
     }
 }
 
+int SegmentFile::back(uint64_t begin, uint64_t end) const {
+    // In steps, since a signal undoes the call that it interrupts. They shrink until one fits
+    // between two signals.
+    uint64_t step = 256 << 10;
+    int error = 0;
+    for (uint64_t done = begin; done < end && (error == 0 || error == EINTR);) {
+        error = posix_fallocate(descriptor(), static_cast<off_t>(done),
+                                static_cast<off_t>(std::min(step, end - done)));
+        done += error == 0 ? step : 0;
+        step = error == EINTR ? std::max(step / 2, Layout::page) : step;
+    }
+    return error;
+}
+
 // Backs every page now. A page that the file system cannot supply later would be a SIGBUS.
 void SegmentFile::reserve() const {
     const uint64_t total = Layout(header_).total;
@@ -432,16 +447,7 @@ void SegmentFile::reserve() const {
     struct statvfs disk {};
     const bool hopeless = fstatvfs(descriptor(), &disk) == 0 && disk.f_blocks != 0 &&
                           backed + uint64_t{disk.f_bavail} * disk.f_frsize < total;
-    int error = hopeless ? ENOSPC : 0;
-    // In steps, since a signal undoes the call that it interrupts. They shrink until one fits
-    // between two signals.
-    uint64_t step = 256 << 10;
-    for (uint64_t done = 0; done < total && (error == 0 || error == EINTR);) {
-        error = posix_fallocate(descriptor(), static_cast<off_t>(done),
-                                static_cast<off_t>(std::min(step, total - done)));
-        done += error == 0 ? step : 0;
-        step = error == EINTR ? std::max(step / 2, Layout::page) : step;
-    }
+    const int error = hopeless ? ENOSPC : back(0, total);
     if (error != 0) {
         fail_system(error, "cannot reserve " + std::to_string(total) + " bytes for " + described() +
                                " at " + kept().path());

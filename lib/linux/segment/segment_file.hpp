@@ -56,6 +56,9 @@ public:
     // The whole segment. It is writable unless the file came from inspect().
     boost::interprocess::mapped_region map() const;
 
+    // Reserves memory for these bytes of the file. Returns 0 or an errno value.
+    int back(uint64_t begin, uint64_t end) const;
+
     const std::string& name() const { return name_; }
     const Header& header() const { return header_; }
     xmp_segment_options options() const;  // those that it was created with

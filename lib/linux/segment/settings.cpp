@@ -14,6 +14,7 @@ namespace {
 
 constexpr uint64_t default_size = 1 << 20;
 constexpr Word default_max_cores = 1024;
+constexpr Word shortest_line = 16;
 
 // The struct as first released. A caller who zeroed it, struct_size and all, means this much.
 constexpr Word first_options_size = 40;
@@ -58,6 +59,20 @@ uint64_t seed_from_environment() {
              in_quotes(text).c_str(), UINT64_MAX);
     }
     return seed;
+}
+
+// 0 if it is unset.
+Word line_from_environment() {
+    const std::string_view text = environment("XMP_LINE");
+    Word size = 0;
+    const char* end = std::from_chars(text.begin(), text.end(), size).ptr;
+    if (!text.empty() && (end != text.end() || !is_data_line(size))) {
+        fail(EINVAL,
+             "XMP_LINE is %s; use a power of two from %u to %zu, which is the cache_line that "
+             "this library was built for",
+             in_quotes(text).c_str(), shortest_line, line_size);
+    }
+    return size;
 }
 
 void check_combination(Word backend, Word cache) {
@@ -146,6 +161,10 @@ xmp_segment_options checked_options(const xmp_segment_options* options) {
     return own;
 }
 
+bool is_data_line(Word size) {
+    return std::has_single_bit(size) && size >= shortest_line && size <= line_size;
+}
+
 Header header_for(const xmp_segment_options& options) {
     const auto either = [](auto given, auto fallback) { return given != 0 ? given : fallback; };
     const Word backend =
@@ -154,6 +173,7 @@ Header header_for(const xmp_segment_options& options) {
                            ? options.cache
                            : choice_from("XMP_CACHE", {"coherent", "writeback", "writethrough"});
     check_combination(backend, cache);
+    const Word data_line = line_from_environment();
 
     Header header{};
     std::memcpy(header.magic, segment_magic, sizeof header.magic);
@@ -167,6 +187,7 @@ Header header_for(const xmp_segment_options& options) {
     header.size = round_up(either(options.size, default_size), line_size);
     header.seed = options.seed != 0 ? options.seed : seed_from_environment();
     header.flags = options.flags & XMP_SEGMENT_TEMPORARY;
+    header.data_line = cache > XMP_CACHE_COHERENT ? data_line : 0;
     header.checksum = header.expected_checksum();
     return header;
 }

@@ -22,6 +22,9 @@ Word checked_struct_size(const xmp_segment_options& options);
 // The caller's options in this library's version of the struct. Null gives all zeroes.
 xmp_segment_options checked_options(const xmp_segment_options* options);
 
+// Whether a simulated cache can have lines of that size.
+bool is_data_line(Word size);
+
 // The header of a new segment. The environment, then the defaults, fill in what `options` omit.
 Header header_for(const xmp_segment_options& options);
 

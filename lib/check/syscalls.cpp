@@ -1,46 +1,45 @@
-// The program's calls to the C library, which the linker's --wrap sends here.
+// The program's system calls that map memory, end processes or pass bytes. The linker's --wrap
+// sends them here.
+#include <fcntl.h>
 #include <semaphore.h>
+#include <sys/mman.h>
+#include <sys/shm.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <cstdarg>
 #include <cstdlib>
-#include <cstring>
 
-#include "watch.hpp"
+#include "hooks.hpp"
 
 using namespace xmp::check;
 
 namespace {
 
-void* copy(void* to, const void* from, size_t size, const void* caller) {
-    on_range(&Checker::load, from, size, caller);
-    on_range(&Checker::store, to, size, caller);
-    return std::memmove(to, from, size);
-}
+// Any descriptor may lead to any thread, so they all share this address.
+char kernel;
 
-void* fill(void* to, int byte, size_t size, const void* caller) {
-    on_range(&Checker::store, to, size, caller);
-    return std::memset(to, byte, size);
-}
-
-size_t fitting(size_t size, size_t room) {
-    if (size > room) {
-        give_up("the program overflows a buffer, as _FORTIFY_SOURCE has found");
-    }
-    return size;
-}
-
-void sending() {
+void sending(const void* bytes, size_t size, const void* caller) {
+    loads(bytes, size, caller);
+    siblings::tell(&kernel);
     on_each([](Checker& checker) { checker.order().sending(); });
 }
 
-template <class Result>
-Result received(Result result) {
+ssize_t received(void* bytes, size_t room, ssize_t result, const void* caller) {
     if (result >= 0) {
+        siblings::hear(&kernel);
         on_each([](Checker& checker) { checker.order().received(); });
+        stores(bytes, std::min(room, static_cast<size_t>(result)), caller);
     }
     return result;
+}
+
+void* mapped(void* address, bool shared) {
+    if (shared || doorbell_bounds.contains(address)) {
+        note_mappings();
+    }
+    return address;
 }
 
 void ended(pid_t child) {
@@ -52,29 +51,32 @@ void ended(pid_t child) {
 // NOLINTBEGIN(bugprone-reserved-identifier)
 extern "C" {
 
-void* __wrap_memcpy(void* to, const void* from, size_t size) {
-    return copy(to, from, size, XMP_CALLER);
+void* __wrap_mmap(void* hint, size_t size, int access, int flags, int file, long offset) {
+    return mapped(mmap(hint, size, access, flags, file, offset), (flags & MAP_SHARED) != 0);
 }
 
-void* __wrap_memset(void* to, int byte, size_t size) {
-    return fill(to, byte, size, XMP_CALLER);
+void* __wrap_mmap64(void* hint, size_t size, int access, int flags, int file, off64_t offset) {
+    return mapped(mmap64(hint, size, access, flags, file, offset), (flags & MAP_SHARED) != 0);
 }
 
-void* __wrap___memcpy_chk(void* to, const void* from, size_t size, size_t room) {
-    return copy(to, from, fitting(size, room), XMP_CALLER);
+void* __wrap_shmat(int id, const void* hint, int flags) {
+    return mapped(shmat(id, hint, flags), /*shared=*/true);
 }
 
-void* __wrap___memset_chk(void* to, int byte, size_t size, size_t room) {
-    return fill(to, byte, fitting(size, room), XMP_CALLER);
+sem_t* __wrap_sem_open(const char* name, int flags, ...) {
+    va_list arguments;
+    va_start(arguments, flags);
+    const mode_t mode = (flags & O_CREAT) != 0 ? va_arg(arguments, mode_t) : 0;
+    const unsigned value = (flags & O_CREAT) != 0 ? va_arg(arguments, unsigned) : 0;
+    va_end(arguments);
+    return static_cast<sem_t*>(mapped(sem_open(name, flags, mode, value), /*shared=*/true));
 }
 
-[[gnu::alias("__wrap_memcpy")]] decltype(__wrap_memcpy) __wrap_memmove;
-[[gnu::alias("__wrap___memcpy_chk")]] decltype(__wrap___memcpy_chk) __wrap___memmove_chk;
-
-// Newer versions of clang call these instead.
-[[gnu::alias("__wrap_memcpy")]] decltype(__wrap_memcpy) __tsan_memcpy;
-[[gnu::alias("__wrap_memcpy")]] decltype(__wrap_memcpy) __tsan_memmove;
-[[gnu::alias("__wrap_memset")]] decltype(__wrap_memset) __tsan_memset;
+int __wrap_munmap(void* address, size_t size) {
+    const int result = munmap(address, size);
+    mapped(address, /*shared=*/false);
+    return result;
+}
 
 void __wrap__exit(int status) {
     _exit(exiting(status, XMP_CALLER));
@@ -119,30 +121,21 @@ int __wrap_waitid(idtype_t type, id_t which, siginfo_t* info, int options) {
 }
 
 ssize_t __wrap_write(int file, const void* bytes, size_t size) {
-    sending();
+    sending(bytes, size, XMP_CALLER);
     return write(file, bytes, size);
 }
 
 ssize_t __wrap_send(int socket, const void* bytes, size_t size, int flags) {
-    sending();
+    sending(bytes, size, XMP_CALLER);
     return send(socket, bytes, size, flags);
 }
 
-int __wrap_sem_post(sem_t* semaphore) {
-    sending();
-    return sem_post(semaphore);
-}
-
 ssize_t __wrap_read(int file, void* bytes, size_t size) {
-    return received(read(file, bytes, size));
+    return received(bytes, size, read(file, bytes, size), XMP_CALLER);
 }
 
 ssize_t __wrap_recv(int socket, void* bytes, size_t size, int flags) {
-    return received(recv(socket, bytes, size, flags));
-}
-
-int __wrap_sem_wait(sem_t* semaphore) {
-    return received(sem_wait(semaphore));
+    return received(bytes, size, recv(socket, bytes, size, flags), XMP_CALLER);
 }
 
 }  // extern "C"

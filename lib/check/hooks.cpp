@@ -1,0 +1,123 @@
+#include "hooks.hpp"
+
+#include <utility>
+
+namespace xmp::check {
+namespace {
+
+// The thread's last load, if it went past the cache or to a doorbell, and nothing has followed.
+struct LastLoad {
+    const volatile void* address;
+    size_t size;  // 0 for a doorbell
+};
+__thread LastLoad last_load __attribute__((tls_model("initial-exec")));
+
+void release(const std::vector<Checker*>& checkers, Order::Key key, const void* caller) {
+    for (Checker* checker : checkers) {
+        checker->release(Release::handover, stack_from(caller));
+        checker->order().signalling(key);
+    }
+}
+
+void acquire(const std::vector<Checker*>& checkers, Order::Key key) {
+    for (Checker* checker : checkers) {
+        checker->order().woken(key);
+    }
+}
+
+bool atomic_on_data(Atomic kind, const volatile void* address, size_t size, const void* caller,
+                    const std::function<bool()>& operation) {
+    return checked_bounds.contains(address) &&
+           at_data(address, size, caller, [&](Checker& checker, const Access& access) {
+               if (!operation()) {
+                   checker.load(access);
+               } else if (kind == Atomic::store) {
+                   checker.store(access);
+               } else {
+                   checker.update(access);
+               }
+           });
+}
+
+bool atomic_on_doorbell(Atomic kind, const volatile void* address, const void* caller,
+                        const std::function<bool()>& operation) {
+    return doorbell_bounds.contains(address) &&
+           at_doorbell(address, [&](const std::vector<Checker*>& checkers, Order::Key key) {
+               if (kind != Atomic::store) {
+                   acquire(checkers, key);
+               }
+               if (operation()) {
+                   release(checkers, key, caller);
+               }
+           });
+}
+
+}  // namespace
+
+void catch_up() {
+    siblings::catch_up();
+    if (last_load.address == nullptr) {
+        return;
+    }
+    const auto [address, size] = std::exchange(last_load, {});
+    if (size != 0) {
+        at_data(address, size, nullptr, &Checker::take_order);
+    } else {
+        at_doorbell(address, acquire);
+    }
+}
+
+void ring(const volatile void* address, const void* caller) {
+    siblings::tell(address);
+    if (doorbell_bounds.contains(address)) {
+        at_doorbell(address, [&](const std::vector<Checker*>& checkers, Order::Key key) {
+            release(checkers, key, caller);
+        });
+    }
+}
+
+void heed(const volatile void* address) {
+    siblings::hear(address);
+    if (doorbell_bounds.contains(address)) {
+        at_doorbell(address, acquire);
+    }
+}
+
+void heed_soon(const volatile void* address) {
+    if (doorbell_bounds.contains(address)) {
+        catch_up();
+        last_load = {address, 0};
+    }
+    siblings::hear_soon(address);
+}
+
+bool load_data(const volatile void* address, size_t size, const void* caller) {
+    return at_data(address, size, caller, [&](Checker& checker, const Access& access) {
+        checker.load(access);
+        if (access.uncached && size != 0) {
+            last_load = {address, size};
+        }
+    });
+}
+
+bool store_data(const volatile void* address, size_t size, const void* caller) {
+    return at_data(address, size, caller, &Checker::store);
+}
+
+void run_atomic(Atomic kind, const volatile void* address, size_t size, const void* caller,
+                const std::function<bool()>& operation) {
+    if (atomic_on_data(kind, address, size, caller, operation)) {
+        return;
+    }
+    if (kind != Atomic::load) {
+        siblings::tell(address);
+    }
+    if (!atomic_on_doorbell(kind, address, caller, operation)) {
+        operation();
+    }
+    if (kind != Atomic::store) {
+        siblings::hear(address);
+    }
+}
+
+}  // namespace xmp::check
