@@ -31,6 +31,10 @@ public:
     // The first two parties tell one mistake from another.
     void report(Mistake mistake, size_t offset, std::initializer_list<Party> parties);
 
+    bool has_reported(Mistake mistake, Place first, Place second) const {
+        return reported_.contains({mistake, first, second});
+    }
+
     // In a forked child, which must find its own mistakes in order to fail.
     void forget_reports() { reported_.clear(); }
 

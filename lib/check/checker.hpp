@@ -44,6 +44,13 @@ public:
     // The part of a load that puts the thread after the stores that it sees.
     void take_order(const Access& access);
 
+    // The thread loads a flag or a doorbell, perhaps in a loop.
+    void looking() {
+        if (!polls_.empty()) {
+            look_for_stall();
+        }
+    }
+
     // Each comes just before the simulator moves the lines.
     void write_back(const Access& call);
     void write_back_all(const Access& call);
@@ -75,14 +82,22 @@ private:
         std::set<Copy*> lines;
     };
 
+    struct Stopwatch {
+        std::chrono::steady_clock::time_point last = std::chrono::steady_clock::now();
+        std::chrono::nanoseconds waited{};
+
+        // If so, it starts again.
+        bool passes(std::chrono::nanoseconds limit);
+    };
+
     // Loads of one byte that have all missed a newer value.
     struct Poll {
         Time progress;  // see progress_of()
         Origin origin;
-        bool uncached;
+        bool own_turn;       // it needs an invalidate, and not the writer's write-back
+        bool follows_store;  // this process had stored since the line's invalidate
         unsigned loads;
-        std::chrono::steady_clock::time_point last;
-        std::chrono::nanoseconds waited;
+        Stopwatch watch;
     };
 
     // Calls `act(copy, first, end)` with the bytes of each line that the access covers.
@@ -128,9 +143,10 @@ private:
     // polls.cpp
     void count_poll(Copy& copy, size_t byte, const Access& access);
     void end_polls();
-    void report_poll(Mistake mistake, const Copy& copy, size_t byte, const Origin& poller);
-    static bool needs_invalidate(const Copy& copy, bool uncached);
-    static Time progress_of(const Copy& copy, bool uncached);
+    void look_for_stall();
+    void report_polls(bool (*chosen)(const Poll&, bool stuck));
+    void report_poll(const Copy& copy, size_t byte, const Origin& poller, bool own_turn);
+    static Time progress_of(const Copy& copy, bool own_turn);
 
     // stamps.cpp: what a stamp means to the thread that is `core`.
     bool is_live(const Stamp& stamp) const {
@@ -167,6 +183,9 @@ private:
     std::map<std::thread::id, Unreleased> unreleased_;
     std::map<std::pair<CacheId, int>, Stamp> flags_;  // each core's latest store that gave us order
     std::unordered_map<size_t, Poll> polls_;
+    Time last_store_ = 0;     // of this process
+    Time stalled_since_ = 0;  // the last store of any, when `stall_` started
+    Stopwatch stall_;
 };
 
 }  // namespace xmp::check

@@ -22,6 +22,7 @@ void release(const std::vector<Checker*>& checkers, Order::Key key, const void* 
 void acquire(const std::vector<Checker*>& checkers, Order::Key key) {
     for (Checker* checker : checkers) {
         checker->order().woken(key);
+        checker->looking();
     }
 }
 

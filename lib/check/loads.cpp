@@ -21,6 +21,7 @@ void Checker::load(const Access& access) {
     if (gives_order) {
         take_order(access);
     }
+    looking();
 }
 
 void Checker::check_load(Copy& copy, size_t byte, const Access& access) {
@@ -48,6 +49,8 @@ void Checker::check_load(Copy& copy, size_t byte, const Access& access) {
                {});
     } else if (access.uncached ? stamp.written == 0 : is_missing(copy, stamp)) {
         count_poll(copy, byte, access);
+    } else if (!polls_.empty()) {
+        polls_.erase(copy.offset + byte);
     }
 }
 

@@ -191,7 +191,7 @@ Time Order::tick() {
 
 Time Order::storing() {
     root_->caches[self_].has_threads |= siblings::exist();
-    return tick();
+    return root_->last_store = tick();
 }
 
 bool Order::surely_after(CacheId other, Time time) const {

@@ -69,6 +69,7 @@ public:
     Time storing();
 
     Time now() const { return root_->now; }
+    Time last_store() const { return root_->last_store; }
     CacheId self() const { return self_; }
     pid_t pid(CacheId cache) const { return root_->caches[cache].pid; }
     bool holds_mutex() const { return held_ != 0; }
@@ -128,6 +129,7 @@ private:
 
     struct Root {
         Time now;
+        Time last_store;  // or release, by any cache
         Clock kernel;
         uint32_t started;  // ids are taken in turn
         CacheId locker;

@@ -56,10 +56,11 @@ constexpr Words words[] = {
      "one, or keep to one view"},
     {"an atomic on cached memory is not atomic between cores, so it is no valid lock or counter",
      "make every access to the word through xmp_cache_bypass(), and keep cached data off its line"},
-    {"a poll can never end: another core has stored a new value, but the line is not invalidated",
-     "call xmp_cache_invalidate() inside the loop; if an old value will do, say so with "
+    {"a poll can never end: it misses a new value, as its line is not invalidated",
+     "call xmp_cache_invalidate() before each load, inside the loop; if an old value will do, say "
+     "so with "
      "xmp_cache_stale_ok()"},
-    {"a poll can never end: the store that it waits for is not written back",
+    {"a poll can never end: it misses a store that is not written back",
      "call xmp_cache_writeback() after the store; if an old value will do, say so with "
      "xmp_cache_stale_ok()"},
 };

@@ -6,7 +6,8 @@ namespace xmp::check {
 void Checker::store(const Access& access) {
     const bool lands = writes_through_ || access.uncached;
     Stamp own{};
-    own.stored = order_.storing() & Stamp::time_mask;
+    last_store_ = order_.storing();
+    own.stored = last_store_ & Stamp::time_mask;
     own.cache = order_.self() & Stamp::cache_mask;
     own.way = access.uncached ? Way::uncached : Way::cached;
     own.written = lands ? own.stored : 0;
@@ -109,7 +110,8 @@ void Checker::check_overlap(const Copy& copy, size_t byte, const Party& store) {
         blame_.report(Mistake::evicted_over_device, offset, {store, store_of(stamp)});
     } else if (ordered) {
         blame_.report(Mistake::stale_store, offset, {store_of(stamp), store});
-    } else if (!order_.crashed(stamp.cache)) {
+    } else if (!blame_.has_reported(Mistake::shared_line, stamp.site, store.origin.site) &&
+               !order_.crashed(stamp.cache)) {
         blame_.report(Mistake::shared_line, offset, {store_of(stamp), store});
     }
 }
