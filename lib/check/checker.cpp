@@ -136,7 +136,7 @@ void Checker::write_back_line(Copy& copy, const Access& call) {
         return;
     }
     // The simulator alone would miss a store of the value that the cache already held.
-    segment_.cache->make_dirty(segment_.at<char>(segment_.layout.heap + copy.offset));
+    segment_.cache->make_dirty(address_of(copy));
     Line& line = *copy.line;
     const Stamp* first = nullptr;
     const Stamp* last = nullptr;
@@ -164,7 +164,9 @@ void Checker::write_back_line(Copy& copy, const Access& call) {
 }
 
 void Checker::invalidate_line(Copy& copy, const Access& call) {
-    if (std::exchange(copy.dirty, false)) {
+    if (copy.dirty && is_in_siblings_hands(copy, call.core)) {
+        segment_.cache->spare(address_of(copy));
+    } else if (std::exchange(copy.dirty, false)) {
         discard_stores(copy, call);
     }
     if (copy.line != nullptr) {
@@ -177,6 +179,20 @@ void Checker::invalidate_line(Copy& copy, const Access& call) {
         copy.holds = copy.line->landed;
     }
     copy.fetch = {order_.now(), std::this_thread::get_id()};
+}
+
+// Another thread has stored to the line, and has told this one nothing since. The two may stand for
+// cores with caches of their own, so one must not lose the other's store by chance.
+bool Checker::is_in_siblings_hands(const Copy& copy, int core) const {
+    for (size_t byte = 0; byte < line_size_; ++byte) {
+        const Stamp& stamp = (*copy.line)[byte];
+        if (is_own_unwritten(stamp) && stamp.release == Release::none &&
+            !surely_after(stamp, stamp.stored + Time{1}, core) &&
+            !order_.forgiven(stamp.cache, stamp.stored)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 // This is a mistake only once somebody loads the bytes, or if the line could have been evicted over

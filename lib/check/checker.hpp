@@ -125,9 +125,13 @@ private:
     // checker.cpp
     Copy& copy_of(size_t line);
     Line& line_of(Copy& copy);
+    const char* address_of(const Copy& copy) const {
+        return segment_.at<char>(segment_.layout.heap + copy.offset);
+    }
     Place& first_line();
     void write_back_line(Copy& copy, const Access& call);
     void invalidate_line(Copy& copy, const Access& call);
+    bool is_in_siblings_hands(const Copy& copy, int core) const;
     void discard_stores(Copy& copy, const Access& call);
 
     // loads.cpp

@@ -182,9 +182,10 @@ void Order::saw(CacheId other, Time time) {
     acquire(then);
 }
 
-// Times rise across all of a process's segments, so that its threads can compare them.
+// Times rise across all of a process's segments, so that its threads can compare them. They leave a
+// gap for a release among those threads, which takes no lock and so cannot tick.
 Time Order::tick() {
-    root_->now = std::max(root_->now, siblings::now.load(std::memory_order_relaxed)) + 1;
+    root_->now = std::max(root_->now, siblings::now.load(std::memory_order_relaxed)) + 2;
     siblings::now.store(root_->now, std::memory_order_relaxed);
     return root_->now;
 }

@@ -57,7 +57,7 @@ void begin(Time created) {
 
 void tell(const volatile void* address) {
     Slot& slot = slot_of(address);
-    const Note note = now.load(std::memory_order_relaxed) << 16 | own_number();
+    const Note note = between_events() << 16 | own_number();
     if (slot.last.load(std::memory_order_relaxed) != note) {
         const Note earlier = slot.last.exchange(note);
         if (static_cast<uint16_t>(earlier) != self.number) {

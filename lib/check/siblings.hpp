@@ -19,6 +19,11 @@ namespace siblings {
 // The time of the process's latest event, in any segment.
 extern std::atomic<Time> now;
 
+// Later than every event so far, and earlier than the next.
+inline Time between_events() {
+    return now.load(std::memory_order_relaxed) + 1;
+}
+
 inline bool exist() {
     return __libc_single_threaded == 0;
 }

@@ -48,7 +48,7 @@ extern "C" {
 int __wrap_pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*body)(void*),
                           void* argument) {
     catch_up();
-    auto* plan = new (std::nothrow) Launch{body, argument, siblings::now};
+    auto* plan = new (std::nothrow) Launch{body, argument, siblings::between_events()};
     const int result = plan != nullptr ? pthread_create(thread, attributes, launch, plan) : EAGAIN;
     if (result != 0) {
         delete plan;
@@ -58,7 +58,7 @@ int __wrap_pthread_create(pthread_t* thread, const pthread_attr_t* attributes, v
 
 int __wrap_pthread_join(pthread_t thread, void** value) {
     const int result = pthread_join(thread, value);
-    siblings::hear_up_to(result == 0 ? siblings::now.load() : 0);
+    siblings::hear_up_to(result == 0 ? siblings::between_events() : 0);
     return result;
 }
 

@@ -90,7 +90,7 @@ void Cache::invalidate_range(Actor& actor, const void* address, size_t size) {
     for_data_lines(address, size, [&](size_t line) {
         actor.count(&xmp_counters::invalidates);
         step(actor, line & -line_size);
-        drop(&actor, line, data_line_);
+        drop_unless_spared(&actor, line);
     });
 }
 
@@ -110,14 +110,20 @@ void Cache::invalidate_all(Actor& actor) {
         if (lines_.dirty(line, data_line_) ||
             std::memcmp(view() + line, lines_.memory() + line, data_line_) != 0) {
             actor.count(&xmp_counters::invalidates);
-            drop(nullptr, line, data_line_);
+            drop_unless_spared(nullptr, line);
         }
     }
+    spared_.clear();
 }
 
 void Cache::make_dirty(const void* line) {
     const std::scoped_lock lock(mutex_);
     lines_.make_dirty(offset_of(line));
+}
+
+void Cache::spare(const void* line) {
+    const std::scoped_lock lock(mutex_);
+    spared_.push_back(offset_of(line));
 }
 
 void Cache::calm() {
@@ -222,6 +228,14 @@ void Cache::drop(const Actor* actor, size_t begin, size_t size) {
     } else {
         forget(line);
         lines_.discard(begin, size);
+    }
+}
+
+void Cache::drop_unless_spared(const Actor* actor, size_t line) {
+    if (std::erase(spared_, line) != 0) {
+        lines_.refresh(line, data_line_);
+    } else {
+        drop(actor, line, data_line_);
     }
 }
 

@@ -69,6 +69,9 @@ public:
     // For a tool that sees every store: the line is dirty, even if its bytes are as they were.
     void make_dirty(const void* line);
 
+    // The next invalidate_range() or invalidate_all() keeps this line's unwritten stores.
+    void spare(const void* line);
+
     // From now on no line is evicted or prefetched.
     void calm();
 
@@ -106,6 +109,7 @@ private:
     void post(size_t line);
     void write(size_t begin, size_t size);
     void drop(const Actor* actor, size_t begin, size_t size);
+    void drop_unless_spared(const Actor* actor, size_t line);
     void land(size_t line);
     void land_all();
     void forget(size_t line);
@@ -121,6 +125,7 @@ private:
     size_t admitted_;
     std::vector<size_t> posted_;
     std::vector<Unwritten> unwritten_;
+    std::vector<size_t> spared_;
     std::array<size_t, 16> recent_{};  // lines lately operated on
     size_t steps_ = 0;
 };

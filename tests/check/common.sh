@@ -6,7 +6,7 @@ here=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export PKG_CONFIG_PATH=$build/meson-uninstalled LD_LIBRARY_PATH=$build/lib/check:$build/lib
-unset XMP_CACHE XMP_BACKEND XMP_SEED XMP_CHECK_HALT
+unset XMP_CACHE XMP_BACKEND XMP_SEED XMP_LINE XMP_CHECK_HALT
 
 # compile PACKAGE COMPILER ARGUMENT...: as a user would.
 compile() {
