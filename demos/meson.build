@@ -48,4 +48,5 @@ xmpctl = executable('xmpctl', 'ctl/main.cpp', 'ctl/tables.cpp',
 
 if with_checker
   executable('check_example', 'check_example.c', dependencies: libxmp_check_dep)
+  check_ring = executable('check_ring', 'check_ring.c', dependencies: libxmp_check_dep)
 endif

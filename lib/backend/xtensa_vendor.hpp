@@ -54,6 +54,17 @@ inline void dhi(void* address) {
     __asm__ volatile(XMP_ENCODE(0x007062, 0, 3) : : "r"(a3) : "memory");
 }
 
+// These two name a line by its place in the cache, and not by the address that it holds.
+inline void diwb(uint32_t place) {
+    register uint32_t a3 __asm__("a3") = place;
+    __asm__ volatile(XMP_ENCODE(0x047082, 0, 3) : : "r"(a3) : "memory");
+}
+
+inline void dii(uint32_t place) {
+    register uint32_t a3 __asm__("a3") = place;
+    __asm__ volatile(XMP_ENCODE(0x007072, 0, 3) : : "r"(a3) : "memory");
+}
+
 }  // namespace xmp::backend::encoded
 
 #undef XMP_ENCODE
@@ -79,6 +90,12 @@ inline void dhi(void* address) {
 #else
 #define xthal_dcache_line_writeback(address) xmp::backend::encoded::dhwb(address)
 #define xthal_dcache_line_invalidate(address) xmp::backend::encoded::dhi(address)
+#define XMP_EACH_PLACE(instruction)                                                        \
+    for (uint32_t place = 0; place != XCHAL_DCACHE_SIZE; place += XCHAL_DCACHE_LINESIZE) { \
+        xmp::backend::encoded::instruction(place);                                         \
+    }
+#define xthal_dcache_all_writeback() XMP_EACH_PLACE(diwb)
+#define xthal_dcache_all_invalidate() XMP_EACH_PLACE(dii)
 #endif
 
 // These are never guessed: a wrong guess would corrupt data in silence.

@@ -1,4 +1,5 @@
-firmware_sources = files('api.cpp', 'port.cpp', 'queue.cpp', 'rwlock.cpp', 'semaphore.cpp')
+firmware_sources = files(
+  'api.cpp', 'cache.cpp', 'port.cpp', 'queue.cpp', 'rwlock.cpp', 'semaphore.cpp')
 
 firmware_args = ['-ffreestanding', '-fno-exceptions', '-fno-rtti', '-ffunction-sections']
 # The backend orders its own accesses; GCC would add a MEMW to each volatile one.

@@ -5,8 +5,14 @@ foreach compiler : ['gcc', 'clang']
     test('verdicts ' + compiler + level, find_program('verdicts.sh'),
       args: [meson.project_build_root(), compiler, level, '10'],
       depends: check_library, suite: 'check', timeout: 600)
+    test('firmware ' + compiler + level, find_program('firmware.sh'),
+      args: [meson.project_build_root(), compiler, level, '1'],
+      depends: check_library, suite: 'check', timeout: 600)
   endforeach
 endforeach
+
+test('sources', find_program('sources.sh'),
+  args: [meson.project_build_root(), check_ring], suite: 'check', timeout: 600)
 
 checked_programs = []
 foreach name : ['mutex_demo', 'barrier_demo']

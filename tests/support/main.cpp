@@ -5,7 +5,7 @@
 
 int main(int argc, char** argv) {
     // Each test chooses its own machine.
-    for (const char* variable : {"XMP_BACKEND", "XMP_CACHE", "XMP_SEED"}) {
+    for (const char* variable : {"XMP_BACKEND", "XMP_CACHE", "XMP_SEED", "XMP_LINE"}) {
         unsetenv(variable);
     }
     return doctest::Context(argc, argv).run();

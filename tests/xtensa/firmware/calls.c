@@ -120,6 +120,8 @@ static void a_timeout_takes_the_arrival_back(unsigned core) {
 int core_main(unsigned core) {
     CHECK(xmp_library_version() == XMP_LIBRARY_VERSION);
     CHECK(xmp_port_core_id() == core);
+    xmp_cache_writeback_all(); /* a test looks for these two in QEMU's trace */
+    xmp_cache_invalidate_all();
     if (core == 0) {
         bad_objects_and_arguments_are_refused();
         objects_are_initialised_over_garbage();

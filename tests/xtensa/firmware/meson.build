@@ -23,9 +23,8 @@ foreach cores : ['2', '4']
     timeout: deadline)
 endforeach
 
-test('calls', qemu,
-  args: [executable('calls.elf', 'calls.c', kwargs: image_options), '2'],
-  timeout: deadline)
+calls = executable('calls.elf', 'calls.c', kwargs: image_options)
+test('calls', qemu, args: [calls, '2'], timeout: deadline)
 test('port', qemu,
   args: [executable('port.elf', 'port.c', kwargs: image_options), '1'],
   timeout: deadline)
@@ -45,6 +44,9 @@ test('trace-' + (cached ? '' : 'uncached-') + (release_sync ? 's32ri' : 'memw'),
          release_sync ? ['+s32ri', '+l32ai'] : ['-s32ri', '-l32ai'],
          cached ? ['+dhwb', '+dhi'] : ['-dhwb', '-dhi']],
   timeout: deadline)
+test('whole-cache', find_program('trace.sh'),
+  args: [qemu.full_path(), calls, cached ? ['+diwb', '+dii'] : ['-diwb', '-dii']],
+  timeout: deadline)
 
 header = meson.project_source_root() / 'include/xmp/xmp.h'
 compiler = [cpp.cmd_array(), '-ffreestanding',
@@ -56,4 +58,5 @@ if get_option('optimization') == 's'
   test('size', find_program('size.sh'),
     args: [libxmp, find_program('nm').full_path(), find_program('size').full_path(), compiler])
 endif
+test('alias', find_program('alias.sh'), args: [libxmp, compiler])
 test('refusals', find_program('refusals.sh'), args: [meson.project_source_root() / 'lib', compiler])

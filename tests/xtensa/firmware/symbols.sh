@@ -25,7 +25,9 @@ sections=$("$size" -A "$whole" |
     awk '/^\./ && $2 != 0 && $1 !~ /^\.(text|literal|debug|comment|xt\.|xtensa\.info|group)/')
 none "more than code" "$sections"
 
-declared=$("$@" -E -P -x c "$header" | grep -oE '\bxmp_[a-z_]+\(' | tr -d '(' | sort)
+# Only the port can supply the uncached alias.
+declared=$("$@" -E -P -x c "$header" | grep -oE '\bxmp_[a-z_]+\(' | tr -d '(' |
+    grep -vx xmp_cache_bypass | sort)
 defined=$("$nm" --extern-only "$whole" | awk '$3 !~ /^_ZZ?NK?3xmp/ { print $3 }' | sort)
 none "other functions (>) than the header declares (<)" \
     "$(diff <(echo "$declared") <(echo "$defined"))"

@@ -56,6 +56,18 @@ void xthal_dcache_line_invalidate(void* address) {
     }
 }
 
+void xthal_dcache_all_writeback(void) {
+    for (unsigned i = 0; i < sizeof cached / 4; i += PART_WORDS) {
+        xthal_dcache_line_writeback(&cached.words[i]);
+    }
+}
+
+void xthal_dcache_all_invalidate(void) {
+    for (unsigned i = 0; i < sizeof cached / 4; i += PART_WORDS) {
+        xthal_dcache_line_invalidate(&cached.words[i]);
+    }
+}
+
 void sdk_wsr_scompare1(unsigned value) {
     scompare1 = value;
 }
@@ -139,6 +151,16 @@ static void a_range_takes_the_whole_lines_that_it_touches(bool write) {
     }
 }
 
+static void the_whole_cache_moves_at_once(void) {
+    begin();
+    cached.as.data[0][0] = memory.as.data[3][0] = 7;
+    xmp_cache_writeback_all();
+    CHECK(memory.as.data[0][0] == 7 && cached.as.data[3][0] != 7);
+    cached.as.data[0][0] = 8;
+    xmp_cache_invalidate_all();
+    CHECK(cached.as.data[0][0] == 7 && cached.as.data[3][0] == 7);
+}
+
 static void change_the_gate(void) {
     for (unsigned i = 0; i < LINE_WORDS; ++i) {
         ++memory.as.gate.opaque[i];
@@ -160,6 +182,7 @@ int core_main(unsigned core) {
     a_critical_section_reads_from_memory_and_writes_to_it();
     a_range_takes_the_whole_lines_that_it_touches(true);
     a_range_takes_the_whole_lines_that_it_touches(false);
+    the_whole_cache_moves_at_once();
     only_a_change_in_memory_opens_the_gate();
     return 0;
 }

@@ -18,6 +18,8 @@ extern "C" {
 
 void xthal_dcache_line_writeback(void* address);
 void xthal_dcache_line_invalidate(void* address);
+void xthal_dcache_all_writeback(void);
+void xthal_dcache_all_invalidate(void);
 
 #ifdef __cplusplus
 }

@@ -1,0 +1,41 @@
+#!/usr/bin/env bash
+# sources.sh BUILD CHECK_RING: other people's sources build with the checker as they are.
+# shellcheck source=tests/check/common.sh
+source "$(dirname "$0")/common.sh"
+
+# reported SOURCE PATTERN PROGRAM: the report names each line of the source that has the pattern.
+reported() {
+    local status=0 output lines line
+    output=$(timeout 60 "$3" 2>&1) || status=$?
+    mapfile -t lines < <(grep -n "$2" "$1" | cut -d: -f1)
+    [[ $status == 66 && ${#lines[@]} -gt 0 ]] || fail "$3: status $status" "$output"
+    for line in "${lines[@]}"; do
+        [[ $output == *"${1##*/}:$line, by core"* ]] || fail "line $line is not named" "$output"
+    done
+}
+
+echo "The example ring is reported, and is silent with the call that its comment names."
+ring=$here/../../demos/check_ring.c
+reported "$ring" '\*slot = value\|value = \*slot' "$2"
+sed -E 's|/\* The mistake: (.*) belongs here. \*/|\1;|' "$ring" >"$work/ring.c"
+compile liblibxmp-check cc -g "$work/ring.c" -o "$work/ring"
+[[ $(timeout 60 "$work/ring" 2>&1) == "the sum is 55 and should be 55" ]] || fail "the fix failed"
+
+echo "The vendors' cache calls work, in C and C++."
+for compiler in "cc -std=c99" "c++ -xc++"; do
+    read -ra words <<<"$compiler"
+    compile liblibxmp-check "${words[@]}" -Wall -Wextra -Wconversion -Werror \
+        -include xmp/vendor_cache.h "$here/vendor.c" -xnone -o "$work/vendor"
+    XMP_LINE=16 "$work/vendor"
+done
+
+echo "Annotations link, and _FORTIFY_SOURCE hides no copy."
+for compiler in gcc clang; do
+    command -v "$compiler" >/dev/null || continue
+    compile liblibxmp-check "$compiler" -g -O2 "$here/annotated.c" -o "$work/annotated"
+    reported "$here/annotated.c" '/\* seen' "$work/annotated"
+done
+
+echo "The library does not take the checker for ThreadSanitizer."
+symbols=$(nm -D --defined-only "$build/lib/check/liblibxmp-check.so")
+[[ $symbols != *" AnnotateIgnoreSyncBegin"* ]] || fail "the checker defines its mark"
