@@ -1,17 +1,20 @@
-/* libxmp: locks, barriers, semaphores and queues for cores that share memory.
+/* libxmp: locks, barriers, semaphores and queues for processes that share memory.
  *
  * This header is the reference manual. It is C99 and C++.
  *
- * CORES. A core is one thread that uses a segment. It gets an id, from 0 to the segment's
- * max_cores - 1, on first use, and keeps it until it ends or its process closes the segment. Ids
- * are then reused. A core "dies" when its thread ends in any way: return, exit, exec, crash or
- * kill. Most deaths are noticed at once. However a process ends, its death is noticed within a
- * second, even if its memory was damaged or freed first.
+ * THREADS. Locks belong to threads. The interface calls a thread that uses a segment a "core",
+ * because in firmware it is one; there, read "core" for "thread" below. A thread gets a core id,
+ * from 0 to the segment's max_cores - 1, when it first uses the segment. It keeps the id until it
+ * ends or its process closes the segment, and another thread may then get the same id.
  *
- * FORK. The child keeps its parent's segments open but is a new core: it holds none of the parent's
- * mutexes and has joined no barrier. The same goes for a child of _Fork(), or of clone() without
- * CLONE_VM, which may use the library if its parent had one thread. Fork handlers may call the
- * library unless they were registered before it was loaded.
+ * DEATH. A thread "dies" when it ends in any way: by return, exit, exec, crash or kill. Most deaths
+ * are noticed at once. However a process ends, its death is noticed within a second, even if its
+ * memory was damaged or freed first.
+ *
+ * FORK. A child keeps its parent's segments open, but holds none of the parent's locks, has joined
+ * no barrier, and gets an id of its own. The same goes for a child of _Fork(), or of clone()
+ * without CLONE_VM, which may use the library if its parent had only one thread. Fork handlers may
+ * call the library, unless they were registered before it was loaded.
  *
  * RESULTS. A call that can fail returns 0 or a positive errno value, and leaves a sentence for
  * xmp_last_error(). Any call that takes a segment or an object may also return
@@ -23,7 +26,8 @@
  *
  * TIME. Timeouts are nanoseconds on the monotonic clock. 0 tries once; XMP_FOREVER has no limit.
  *
- * DESCRIPTORS. An open segment keeps one. The program may close it and reuse its number.
+ * DESCRIPTORS. The library keeps a file descriptor for each open segment. The program may close it
+ * and reuse its number.
  *
  * SIGNALS. No call returns EINTR or is a cancellation point. None may be made in a signal handler.
  *
@@ -62,10 +66,10 @@ unsigned xmp_library_version(void);
 /* A process's handle on a segment. */
 typedef struct xmp_segment xmp_segment;
 
-/* Shared objects fill whole cache lines, hold no pointers and have one layout in 32- and 64-bit
- * processes. Do not copy one. An object's memory may be reused once no call on it is in progress: a
- * mutex's as soon as its last user has unlocked it, and a barrier's or a condition's once its
- * destroy call has returned 0. */
+/* Shared objects fill whole cache lines, hold no pointers, and have the same layout in 32- and
+ * 64-bit processes. Do not copy one. You may reuse an object's memory once no call on it is in
+ * progress. For a mutex, that is as soon as its last user has unlocked it. For a barrier or a
+ * condition, it is when its destroy call has returned 0. */
 typedef struct XMP_LINE_ALIGNED xmp_mutex {
     uint32_t opaque[2 * XMP_CACHE_LINE / 4];
 } xmp_mutex;
@@ -79,8 +83,8 @@ typedef struct XMP_LINE_ALIGNED xmp_cond {
     uint32_t opaque[XMP_CACHE_LINE / 4];
 } xmp_cond;
 
-/* How many cores can hold one reader-writer lock for reading, or permits of one pool, at a time.
- * Any more wait. */
+/* The most threads that can hold one reader-writer lock for reading, or hold permits of one pool,
+ * at the same time. Any further threads wait. */
 #define XMP_HOLDERS_MAX 256
 
 typedef struct XMP_LINE_ALIGNED xmp_rwlock {
@@ -114,8 +118,8 @@ int xmp_last_dead_pid(void);
 #define XMP_SEGMENT_CREATE_ONLY 1U      /* EEXIST if the segment exists */
 #define XMP_SEGMENT_OPEN_ONLY 2U        /* ENOENT if it does not */
 #define XMP_SEGMENT_ALLOW_OTHER_USER 4U /* trust a segment that another user created */
-/* Go on where there is neither a robust futex list nor /proc. If this process then crashes, its
- * cores may look alive for ever. */
+/* Open the segment even on a system with neither a robust futex list nor /proc. If this process
+ * then crashes, the others may never notice. */
 #define XMP_SEGMENT_ALLOW_NO_RECOVERY 8U
 /* For the creator: the segment lasts while some process has it open, and the last close removes it.
  * If all its users died instead, the next open starts afresh, with zeroed data. */
@@ -130,9 +134,9 @@ int xmp_last_dead_pid(void);
 #define XMP_CACHE_WRITEBACK 2U
 #define XMP_CACHE_WRITETHROUGH 3U
 
-/* Start from XMP_SEGMENT_OPTIONS_INIT. A field left 0 takes its default. All but `flags` matter
- * only to the creator: those who open the segment later follow its header. Set-uid and set-gid
- * programs ignore the environment. */
+/* Start from XMP_SEGMENT_OPTIONS_INIT. A field left 0 takes its default. Except for `flags`, the
+ * fields matter only to the process that creates the segment; later ones get its settings. Set-uid
+ * and set-gid programs ignore the environment variables. */
 typedef struct xmp_segment_options {
     uint32_t struct_size; /* sizeof(xmp_segment_options), so that the struct can grow */
     uint32_t flags;       /* XMP_SEGMENT_* */
@@ -166,15 +170,15 @@ typedef struct xmp_segment_options {
  *   ENOTUNIQ      it is a copy of a segment that this process has open (or, once in 2^29 pairs,
  *                 has drawn the same random key)
  *
- * A segment that is refused is left untouched. While this call waits for a creator or reserves
- * memory, the process's other threads wait to fork, to end, and to use a segment for the first
- * time. */
+ * A segment that is refused is left untouched. This call may have to wait for the segment's
+ * creator, or take time to reserve memory. Meanwhile another thread of the process blocks if it
+ * forks, ends, or uses a segment for the first time. */
 int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options);
 
 /* The same for a memfd, or any regular file that is open for reading and writing. An empty file
  * becomes a segment, and keeps its permissions unless `mode` is set. The caller keeps `fd` and may
- * close it, and any number of processes may share its open file description. In a file that has
- * outlived a reboot, or in a copy of one, every core is dead. The file's owner is not checked.
+ * close it, and any number of processes may share its open file description. After a reboot, and
+ * in a copy of the file, every earlier user counts as dead. The file's owner is not checked.
  *
  *   EBADF   `fd` is not open
  *   EINVAL  it is no regular file, or is open with O_APPEND
@@ -182,13 +186,14 @@ int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_opti
  *   EPROTO  the file is neither empty nor a libxmp segment */
 int xmp_segment_open_fd(xmp_segment** out, int fd, const xmp_segment_options* options);
 
-/* Undoes one open. The last close in a process ends all of that process's cores in the segment:
- * they leave their barriers, and a mutex that one of them holds counts as a dead owner's. Other
- * threads may have used the segment, but none may be inside a call on it. Only a thread itself can
- * give back its id, so theirs stay taken, and the segment mapped, until they end or next open,
- * close or begin to use a segment. The segment itself stays until it is unlinked, unless it is
- * temporary. A close during exit(), as by a static object's destructor, is a death: the cores do
- * not leave their barriers. */
+/* Undoes one open. At a process's last close, all its threads leave their barriers, and any lock
+ * that they still hold passes on as if they had died. No other thread may be inside a call on the
+ * segment at that time. If other threads have used the segment, their ids stay taken and it stays
+ * mapped until each of them ends, or opens, closes or first uses a segment. The segment itself
+ * lasts until it is unlinked, unless it is temporary.
+ *
+ * A close during exit(), as by a static object's destructor, counts as a death. It breaks the
+ * barriers that the process has joined. */
 int xmp_segment_close(xmp_segment* segment);
 
 /* Removes the name. Processes that have the segment open keep using it. ENOENT if there is none;
@@ -200,8 +205,8 @@ int xmp_segment_unlink(const char* name);
  * some other means. */
 int xmp_segment_unlink_unused(const char* name);
 
-/* 1 while the segment's name, or its file's path, still leads to it; otherwise 0. After that, a
- * process that opens the name gets another segment. A memfd has no name. */
+/* Returns 1 while the segment's name, or its file's path, still leads to it. Returns 0 if the name
+ * has been removed, so that a process that opens it gets another segment, and 0 for a memfd. */
 int xmp_segment_linked(xmp_segment* segment);
 
 /* Gives the settings that the segment was created with. Set out->struct_size first. */
@@ -210,16 +215,16 @@ int xmp_segment_get_options(xmp_segment* segment, xmp_segment_options* out);
 /* The caller's core id, or -1 if it cannot have one. */
 int xmp_core_id(xmp_segment* segment);
 
-/* 1 if a living core has this id, 0 if none has, and -1 if the segment has no such id. Ids are
- * reused, so 1 may be about a later core than the one that you mean. */
+/* 1 if a living thread has this id, 0 if none has, and -1 if the segment has no such id. Ids are
+ * reused, so 1 may be about a later thread than the one that you mean. */
 int xmp_core_alive(xmp_segment* segment, int core);
 
 /* ---- Objects by name ----
  *
- * Each finds the object or creates it, ready for use. Any number of cores may race, and any may be
- * killed on the way. All kinds share one set of names, which follow the rules for segment names
- * but take no leading slash. Objects last as long as the segment, and pointers to them until it is
- * closed.
+ * Each call finds the object or creates it, ready for use. Any number of processes may race to do
+ * so, and any may be killed on the way. Objects of all kinds share one set of names, which follow
+ * the rules for segment names but take no leading slash. An object lasts as long as its segment. A
+ * pointer to it is valid until the process closes the segment.
  *
  *   EINVAL, ENAMETOOLONG  the name is bad; a size, count or capacity is 0; a flag is unknown
  *   EEXIST     the name is in use for another kind, size, count, capacity or flags
@@ -236,7 +241,7 @@ int xmp_segment_rwlock(xmp_segment* segment, const char* name, xmp_rwlock** out)
 int xmp_segment_queue(xmp_segment* segment, const char* name, unsigned capacity,
                       size_t message_size, xmp_queue** out);
 
-/* `value` matters only to the core that creates the semaphore. */
+/* `value` matters only to the caller that creates the semaphore. */
 int xmp_segment_semaphore(xmp_segment* segment, const char* name, unsigned value, unsigned flags,
                           xmp_semaphore** out);
 
@@ -247,9 +252,9 @@ int xmp_segment_data(xmp_segment* segment, const char* name, size_t size, void**
 
 /* ---- Embedded objects ----
  *
- * An object may lie in any line-aligned memory that the segment's processes share. One core
- * initialises it, and writes it back, before any other uses it. Firmware has no segments and passes
- * NULL. */
+ * An object may lie in any memory that the segment's processes share, aligned to a cache line. One
+ * thread initialises it, and writes it back, before any other uses it. Firmware has no segments and
+ * passes NULL. */
 int xmp_mutex_init(xmp_mutex* mutex, xmp_segment* segment);
 int xmp_mutex_init_recursive(xmp_mutex* mutex, xmp_segment* segment);
 int xmp_rwlock_init(xmp_rwlock* lock, xmp_segment* segment);
@@ -273,9 +278,9 @@ int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, si
  *   the mutex is...      lock         trylock      lock_for            unlock
  *   free                 0            0            0                   EPERM
  *   the caller's         EDEADLK      EBUSY        EDEADLK             0
- *   a living core's      waits        EBUSY        waits, ETIMEDOUT    EPERM
- *   due to a waiter      waits        EBUSY        waits, ETIMEDOUT    EPERM
- *   a dead core's        EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
+ *   another thread's     waits        EBUSY        waits, ETIMEDOUT    EPERM
+ *   kept for a waiter    waits        EBUSY        waits, ETIMEDOUT    EPERM
+ *   a dead thread's      EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
  *   free but unrepaired  EOWNERDEAD   EOWNERDEAD   EOWNERDEAD          EPERM
  *
  * With 0 or EOWNERDEAD the caller holds the mutex. EOWNERDEAD says that the data may be half
@@ -289,19 +294,19 @@ int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, si
  * XMP_HOLDS_MAX holds it gets EAGAIN. Whoever takes it from a dead owner holds it once. A wait on a
  * condition gives up all the caller's holds, and takes as many again.
  *
- * Fairness: at first a running core may overtake sleeping ones, which keeps the mutex busy. On
- * Linux, once a waiter has waited 2 ms, each other core passes it at most twice, by any of these
- * calls. Signals make no difference. Time in which the kernel gives the waiter no processor may add
- * to the 2 ms. A dead waiter holds up nobody. One that is stopped, or stays in a signal handler,
- * is passed over after at most 0.15 s, and has its place again when it goes on. There is no
- * priority inheritance. */
+ * Fairness: at first a running thread may overtake sleeping ones, which keeps the mutex busy. On
+ * Linux, once a thread has waited for 2 ms, each other thread gets the mutex at most twice before
+ * it does, whichever of these calls they use. Signals make no difference. The 2 ms may grow by any
+ * time for which the kernel gives the waiter no processor. A dead waiter holds up nobody. A waiter
+ * that is stopped, or stays in a signal handler, is passed over after at most 0.15 s, and gets its
+ * place back when it resumes. There is no priority inheritance. */
 int xmp_mutex_lock(xmp_mutex* mutex);
 int xmp_mutex_trylock(xmp_mutex* mutex);
 int xmp_mutex_lock_for(xmp_mutex* mutex, uint64_t ns);
 int xmp_mutex_unlock(xmp_mutex* mutex);
 
-/* The id of the living core that holds the mutex, or -1. Anyone may ask; unless the answer is the
- * caller's own id, it may be out of date on return. */
+/* The core id of the living thread that holds the mutex, or -1. Anyone may ask; unless the answer
+ * is the caller's own id, it may be out of date on return. */
 int xmp_mutex_owner(const xmp_mutex* mutex);
 
 #if !XMP_FIRMWARE
@@ -319,7 +324,7 @@ int xmp_mutex_consistent(xmp_mutex* mutex);
  *   read by the caller               0                               EDEADLK
  *   read by others                   0, unless a writer is waiting   waits
  *   written by the caller            EDEADLK                         EDEADLK
- *   written by a living core         waits                           waits
+ *   written by another thread        waits                           waits
  *   a dead writer's, or unrepaired   EOWNERDEAD                      EOWNERDEAD
  *
  * The try forms give EBUSY in place of waiting and of EDEADLK. With EOWNERDEAD the caller holds the
@@ -328,10 +333,13 @@ int xmp_mutex_consistent(xmp_mutex* mutex);
  * waiter holds up nobody.
  *
  * A reader may read-lock again, even while a writer waits, and must unlock as often. Past
- * XMP_HOLDS_MAX holds of one lock it gets EAGAIN. A core may hold any number of locks.
+ * XMP_HOLDS_MAX holds of one lock it gets EAGAIN. A thread may hold any number of locks.
  *
- * On Linux, readers and writers that have to wait are served as a mutex's waiters are, so neither
- * starve. Locking acquires and unlocking releases, but one reader is not ordered after another. */
+ * On Linux, neither readers nor writers starve. A writer that is waiting for readers to finish
+ * keeps new readers out, even while it is stopped. Other waiters take turns as a mutex's do, except
+ * that any number of readers may get in between one writer and the next.
+ *
+ * Locking acquires and unlocking releases, but one reader is not ordered after another. */
 int xmp_rwlock_rdlock(xmp_rwlock* lock);
 int xmp_rwlock_tryrdlock(xmp_rwlock* lock);
 int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns);
@@ -349,13 +357,13 @@ int xmp_rwlock_consistent(xmp_rwlock* lock);
 
 /* ---- Semaphore ----
  *
- * A plain semaphore signals between cores: any may post, and a permit that has been taken is gone.
+ * A plain semaphore carries signals: any thread may post, and a permit that has been taken is gone.
  *
- * With XMP_SEMAPHORE_UNDO it guards a pool. The permits that a core has taken and not posted come
+ * With XMP_SEMAPHORE_UNDO it guards a pool. The permits that a thread has taken and not posted come
  * back when it dies or closes the segment, exactly once, and nobody is told.
  *
- * Posting releases and a successful wait acquires. On Linux, permits go to the cores that have
- * waited for more than 2 ms before they go to a newcomer. */
+ * Posting releases and a successful wait acquires. On Linux, a thread that has waited for more
+ * than 2 ms gets a permit before a newcomer does. */
 #define XMP_SEMAPHORE_UNDO 1U
 #define XMP_SEMAPHORE_VALUE_MAX 1073741823
 
@@ -378,8 +386,8 @@ int xmp_semaphore_value(const xmp_semaphore* semaphore);
  * invalidates. Sending releases, and getting the message acquires. Waiters are served as a
  * semaphore's are.
  *
- * If a core is stopped in the middle of a call on a queue or a pool, others wait for it. One with
- * a timeout may then overrun it by 0.2 s, or by its own length if that is more. */
+ * If a thread is stopped in the middle of a call on a queue or a pool, other threads wait for it. A
+ * call with a timeout may then return late, by 0.2 s or by the timeout's length if that is more. */
 #define XMP_QUEUE_CAPACITY_MAX 16777216
 #define XMP_QUEUE_MESSAGE_MAX 1073741824
 
@@ -390,13 +398,13 @@ int xmp_queue_send_for(xmp_queue* queue, const void* message, size_t size, uint6
 /* Waits for a message, copies it out and forgets it. `size` may be NULL.
  *
  *   EMSGSIZE    it is longer than `room`; it stays queued, and *size says how long it is
- *   EOWNERDEAD  the caller has the message, but a core that had claimed it has died */
+ *   EOWNERDEAD  the caller has the message, but a thread that had claimed it has died */
 int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size);
 int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room, size_t* size, uint64_t ns);
 
-/* Waits for a message and lends it in place, aligned to a cache line, until the same core calls
+/* Waits for a message and lends it in place, aligned to a cache line, until the same thread calls
  * xmp_queue_done(). Meanwhile it takes up one place of the capacity, and holds up no other message.
- * If the core dies or closes the segment first, the message goes to the next claimer or receiver,
+ * If the thread dies or closes the segment first, the message goes to the next claimer or receiver,
  * before any other, with EOWNERDEAD to say that its work may be partly done. */
 int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64_t ns);
 
@@ -408,26 +416,29 @@ int xmp_queue_done(xmp_queue* queue, const void* message);
 #define XMP_BARRIER_SERIAL (-1)
 #define XMP_BARRIER_COUNT_MAX 4096
 
-/* Waits until `count` cores have arrived, then returns XMP_BARRIER_SERIAL to one of them and 0 to
+/* Waits until `count` threads have arrived, then returns XMP_BARRIER_SERIAL to one of them and 0 to
  * the rest. The barrier is at once ready for the next round. Arriving releases and returning
- * acquires, so all that any of them did before comes before all that any does after.
+ * acquires, so each thread sees what all of them did before they arrived.
  *
- *   ETIMEDOUT   the arrival has been taken back
+ *   ETIMEDOUT   the time ran out, and the caller no longer counts as having arrived
  *   EOWNERDEAD  the barrier is broken (see below) */
 int xmp_barrier_wait(xmp_barrier* barrier);
 int xmp_barrier_wait_for(xmp_barrier* barrier, uint64_t ns);
 
 #if !XMP_FIRMWARE
 
-/* Waiting needs no join, but only a member's death is noticed. A core that has joined, and dies
- * without leaving, breaks the barrier: present and later waits return EOWNERDEAD until it is reset.
- * A broken round never counts as complete. A complete one still counts after a reset, unless its
- * waiter sleeps through five.
- * Membership does not change the count. Joining twice is joining once. A core that dies waiting,
- * and had not joined, still counts as having arrived in that round.
+/* Any thread may wait at a barrier, but the barrier notices only the death of a member: a thread
+ * that has joined it and not left. That death breaks the barrier, so that present and later waits
+ * return EOWNERDEAD until it is reset. Joining does not change the count, and joining twice is the
+ * same as joining once. If a thread that is no member dies while it waits, it still counts as
+ * having arrived in that round.
  *
- * Join gives ENOSPC when the segment's cores hold 4 * max_cores memberships (at least 1024). Leave
- * gives EPERM to a core that is no member. */
+ * A wait never returns success for a round that was broken. If its round was completed, it returns
+ * success even though the barrier has since been broken and reset, unless the waiter was held up
+ * for five resets or more.
+ *
+ * Join gives ENOSPC if the segment already has 4 * max_cores memberships (at least 1024). Leave
+ * gives EPERM if the caller is no member. */
 int xmp_barrier_join(xmp_barrier* barrier);
 int xmp_barrier_leave(xmp_barrier* barrier);
 
@@ -435,25 +446,30 @@ int xmp_barrier_leave(xmp_barrier* barrier);
  * one that is not broken, so every survivor may call it. */
 int xmp_barrier_reset(xmp_barrier* barrier);
 
-/* The id that a dead member had, or -1 if there is none. Ask before the reset. */
+/* The core id that a dead member had, or -1 if there is none. Ask before the reset. */
 int xmp_barrier_broken_by(const xmp_barrier* barrier);
 
-/* Waits until the cores that the barrier has released are out of it, and ends all memberships. Its
- * memory may then be reused. A dead core does not hold it up; a stopped one does. EBUSY if a living
- * core still waits at it. A barrier whose memory is not reused needs no destroying. */
+/* Waits until the threads that the barrier has released have stopped using it, and ends all its
+ * memberships. Its memory may then be reused. A dead thread does not delay this call, but a stopped
+ * one does. EBUSY if a living thread is still waiting at the barrier. You need not destroy a
+ * barrier unless you reuse its memory. */
 int xmp_barrier_destroy(xmp_barrier* barrier);
 
 /* ---- Condition variable ---- */
 
 int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
 
-/* Unlocks the mutex and waits, as one step, then locks it again. It may return with no signal, so
- * test your predicate in a loop. The mutex alone orders memory.
+/* Unlocks the mutex and waits, as one step, and then locks it again. Only the mutex orders memory.
  *
- * A core may change a predicate and die before it can signal. So when any core of the segment dies,
- * every wait returns within a second, and you need not broadcast. Closing the segment is no death.
- * A wait may also return up to 45 ms after a signal that went to another waiter. With no signal and
- * no death, it returns only at its timeout.
+ * A wait may return 0 although nobody has signalled it, so test your predicate in a loop. That
+ * happens only in these cases, and never just because time has passed:
+ *
+ *   - A thread that uses the segment has died. It may have changed the predicate and not lived to
+ *     signal, so every wait in the segment returns within a second, and you need not broadcast.
+ *     Closing the segment does not count as a death here.
+ *   - The owner of the mutex has closed the segment without unlocking.
+ *   - A signal went to another waiter. This one may return too, up to 45 ms later.
+ *   - xmp_cond_destroy() was called, and gave EBUSY.
  *
  *   ETIMEDOUT   the time ran out; the caller holds the mutex
  *   EOWNERDEAD  as for xmp_mutex_lock()
@@ -467,8 +483,7 @@ int xmp_cond_wait_for(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns);
 int xmp_cond_signal(xmp_cond* cond);
 int xmp_cond_broadcast(xmp_cond* cond);
 
-/* As xmp_barrier_destroy(). The caller may hold the waiters' mutex. If it gives EBUSY, one waiter
- * may return with no signal. */
+/* As xmp_barrier_destroy(). The caller may hold the waiters' mutex. */
 int xmp_cond_destroy(xmp_cond* cond);
 
 #endif /* !XMP_FIRMWARE */
@@ -513,8 +528,8 @@ int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size);
 /* The shortest line of any simulated cache that this process has open, or else XMP_CACHE_LINE. */
 size_t xmp_cache_line_size(void);
 
-/* What a core has done that would cost cycles on the chip. All 0 on the native backend; the first
- * three count lines, and stay 0 without a simulated cache. */
+/* What a thread has done that would cost cycles on the chip. All are 0 on the native backend. The
+ * first three count lines, and stay 0 without a simulated cache. */
 typedef struct xmp_counters {
     uint64_t writebacks;
     uint64_t invalidates;
@@ -523,8 +538,8 @@ typedef struct xmp_counters {
     uint64_t s32c1i_failures;
 } xmp_counters;
 
-/* The counters of the core that has, or last had, id `core`. Pass sizeof *out as `size`, so that
- * the struct can grow. ERANGE if the segment has no such id. */
+/* The counters of the thread that has, or last had, the id `core`. Pass sizeof *out as `size`, so
+ * that the struct can grow. ERANGE if the segment has no such id. */
 int xmp_core_counters(xmp_segment* segment, int core, xmp_counters* out, size_t size);
 
 #endif /* !XMP_FIRMWARE */
@@ -539,7 +554,7 @@ int xmp_core_counters(xmp_segment* segment, int core, xmp_counters* out, size_t 
  * One core initialises the shared objects, writes back any data of its own, and opens a gate, at
  * which all the others wait before they touch shared memory. A gate is not initialised: it works
  * whatever its memory holds, be that garbage or the last boot's values, and whichever core comes
- * first. It serves once for each reset of all the cores. */
+ * first. It can be used once after each reset of all the cores. */
 typedef struct XMP_LINE_ALIGNED xmp_gate {
     uint32_t opaque[XMP_CACHE_LINE / 4];
 } xmp_gate;
