@@ -161,15 +161,23 @@ TEST_CASE(
     CHECK(xmp_mutex_trylock(contest.mutex) == 0);
 }
 
-TEST_CASE("a waiter that stays in a signal handler holds up the rest only for a while") {
+TEST_CASE("a waiter that stays in a signal handler holds up the rest for at most 0.15 s") {
     const Contest contest(native);
     REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
     const Process absent = contest.waiter(2, [] { signal(SIGUSR1, [](int) { sleep(600); }); });
     Process next = contest.waiter(1);
     kill(absent.pid(), SIGUSR1);
     absent.await_sleep("nanosleep");
-    REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
-    CHECK(next.join() == 0);
+    SUBCASE("a waiter behind it is served") {
+        REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+        CHECK(next.join() == 0);
+    }
+    SUBCASE("by then a newcomer need not wait") {
+        next.kill();
+        REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+        usleep(150'000);
+        CHECK(xmp_mutex_trylock(contest.mutex) == 0);
+    }
 }
 
 TEST_CASE("a waiter is served though three others lock again the moment they unlock") {

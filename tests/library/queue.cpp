@@ -3,6 +3,7 @@
 #include <array>
 #include <atomic>
 #include <cstring>
+#include <utility>
 
 #include <xmp/xmp.hpp>
 
@@ -134,6 +135,33 @@ TEST_CASE("a waiting worker gets a dead claimer's message, and a stopped one tak
     stopped.resume();
     CHECK(stopped.receive() == 8);
     CHECK_FALSE(queue.try_receive());
+}
+
+TEST_CASE("old waiters at either end are served in order, past a dead one and before a newcomer") {
+    const Segment segment(each_machine());
+    xmp::segment opened(segment.name().c_str());
+    const xmp::queue<int> queue(opened, "queue", 1);
+    const auto receive = [&] { return queue.receive(); };
+    Process dead = asleep_in(receive);
+    const Process receivers[] = {asleep_in(receive), asleep_in(receive), asleep_in(receive)};
+    dead.kill();
+    usleep(2000);
+    for (const Process& receiver : receivers) {
+        queue.send(receiver.pid());
+        CHECK_FALSE(queue.try_receive());
+        CHECK(receiver.receive() == receiver.pid());
+    }
+
+    queue.send(0);
+    const auto send = [&] { return queue.send(getpid()), 0; };
+    const Process senders[] = {asleep_in(send), asleep_in(send), asleep_in(send)};
+    usleep(2000);
+    int expected = 0;
+    for (const Process& sender : senders) {
+        CHECK(queue.receive() == std::exchange(expected, sender.pid()));
+        CHECK_FALSE(queue.try_send(-1));
+    }
+    CHECK(queue.receive() == expected);
 }
 
 TEST_CASE("an embedded queue keeps within XMP_QUEUE_SIZE") {
