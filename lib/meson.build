@@ -34,6 +34,7 @@ library_sources = files(
   'linux/system/futex.cpp',
   'linux/system/procfs.cpp',
   'linux/waiting/attendance.cpp',
+  'linux/waiting/convoy.cpp',
   'linux/waiting/line.cpp',
   'linux/waiting/spinner.cpp',
   'linux/waiting/wait.cpp',

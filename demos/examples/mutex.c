@@ -1,6 +1,5 @@
-/* A process is killed between the two halves of a transfer. The next locker is told, and repairs.
- */
-#define _GNU_SOURCE
+/* A process is killed in the middle of a transfer. The next locker is told, and repairs. */
+#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 #include <errno.h>
 #include <signal.h>
 #include <stdio.h>

@@ -138,6 +138,7 @@ void add_mutex_cases(std::vector<Case>& cases) {
             throughput({processes}, empty,
                        {{{RobustMutex::name, BoostMutex::name}, 3}, {{AdaptiveMutex::name}, 1.5}}));
     }
+    cases.push_back(throughput({64}, empty, {{glibc, 1}}));
     for (const Load load : {brief, heavy}) {
         for (const int processes : {2, 4, 16}) {
             cases.push_back(throughput({processes}, load, {{sleepers, 1}}));

@@ -83,14 +83,14 @@ TEST_CASE("its own death is noticed, and its parent's afterwards") {
 
 TEST_CASE("the kernel reports such a child's death, so that no second witness is needed") {
     const Segment first;
-    const Segment second;
+    const Segment other;
     xmp_mutex* mutex = first.mutex();
     CHECK(in_child([&] {
               MUST(xmp_core_id(first.get()) >= 0);
               in_bare_children([&] {
-                  MUST(xmp_core_id(second.get()) >= 0);
+                  MUST(xmp_core_id(other.get()) >= 0);
                   MUST(xmp_mutex_trylock(mutex) != EBUSY);
-                  MUST_EQ(xmp_segment_close(second.get()), 0);
+                  MUST_EQ(xmp_segment_close(other.get()), 0);
               });
           }) == 0);
     const xmp::os::OpenSegment inside = inspect(first);

@@ -78,11 +78,11 @@ TEST_CASE("the flag matters only to the creator") {
 TEST_CASE("a temporary segment starts afresh once all its users have died, and not before") {
     const Name name;
     Process first = visitor(name, XMP_SEGMENT_TEMPORARY, 1);
-    Process second = visitor(name, 0, 2);
+    Process later = visitor(name, 0, 2);
     first.kill();
     visitor(name, XMP_SEGMENT_TEMPORARY, 3).kill();
     CHECK(try_open(name, with_flags(XMP_SEGMENT_CREATE_ONLY)) == EEXIST);
-    second.kill();
+    later.kill();
     visitor(name, XMP_SEGMENT_TEMPORARY | XMP_SEGMENT_CREATE_ONLY, 1).kill();
     CHECK(try_open(name, with_flags(XMP_SEGMENT_OPEN_ONLY)) == ENOENT);
 }

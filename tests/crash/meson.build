@@ -39,5 +39,7 @@ crash_suites = ['bare-forks', 'deaths', 'descriptors', 'environment', 'files', '
 # A sanitizer multiplies the instructions in a call, and stepping costs their square.
 foreach suite : crash_suites + (sanitized ? [] : ['stepping'])
   test(suite, crash_tests, args: ['--test-suite=' + suite], suite: 'crash', depends: peers,
+    # LeakSanitizer cannot let a process exit that has no /proc.
+    env: suite == 'environment' ? ['LSAN_OPTIONS=detect_leaks=0'] : [],
     timeout: 300)
 endforeach

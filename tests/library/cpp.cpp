@@ -283,12 +283,12 @@ TEST_CASE_TEMPLATE(
         });
     });
     first.receive();
-    const Process second = asleep_in([&] {
+    const Process heir = asleep_in([&] {
         const Guarded account = make([] {});
         return account.lock()->balance;
     });
     first.kill();
-    CHECK(second.receive() == 100);
+    CHECK(heir.receive() == 100);
 }
 
 TEST_CASE("an initialiser neither wipes data that is in use, nor hides its owner's death") {

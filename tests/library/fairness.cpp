@@ -2,6 +2,8 @@
 #include <sched.h>
 #include <unistd.h>
 
+#include <utility>
+
 #include "story.hpp"
 #include "support/seccomp.hpp"
 
@@ -195,4 +197,48 @@ TEST_CASE("a waiter is served though three others lock again the moment they unl
                   MUST_EQ(xmp_mutex_unlock(mutex), 0);
               }
           }) == 0);
+}
+
+TEST_CASE("a long line of waiters that all come straight back does not become a convoy") {
+    constexpr int processes = 200;
+    constexpr int each = 2000;
+    const Segment segment;
+    xmp_mutex* mutex = segment.mutex();
+    xmp_rwlock* lock = segment.rwlock();
+    xmp_semaphore* semaphore = segment.semaphore(1);
+    std::function<int()> take;
+    std::function<int()> give;
+    SUBCASE("at a mutex") {
+        take = [=] { return xmp_mutex_lock(mutex); };
+        give = [=] { return xmp_mutex_unlock(mutex); };
+    }
+    SUBCASE("at a write lock") {
+        take = [=] { return xmp_rwlock_wrlock(lock); };
+        give = [=] { return xmp_rwlock_unlock(lock); };
+    }
+    SUBCASE("at a semaphore") {
+        take = [=] { return xmp_semaphore_wait(semaphore); };
+        give = [=] { return xmp_semaphore_post(semaphore); };
+    }
+    int* last_owner = segment.data<int>("last owner");
+    int* hand_overs = segment.data<int>("hand-overs");
+    REQUIRE(take() == 0);
+    std::vector<Process> crowd;
+    crowd.reserve(processes);
+    for (int index = 0; index < processes; ++index) {
+        crowd.push_back(asleep_in([&] {
+            for (int i = 0; i < each; ++i) {
+                MUST_EQ(take(), 0);
+                *hand_overs += std::exchange(*last_owner, index) != index ? 1 : 0;
+                MUST_EQ(give(), 0);
+            }
+            return 0;
+        }));
+    }
+    REQUIRE(give() == 0);
+    for (const Process& process : crowd) {
+        REQUIRE(process.receive() == 0);
+    }
+    // In a convoy, it changes hands at nearly every turn.
+    CHECK(*hand_overs < processes * each / 4);
 }

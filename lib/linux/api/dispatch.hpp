@@ -5,6 +5,7 @@
 #include "explain.hpp"
 #include "linux/cores/threads.hpp"
 #include "linux/system/error.hpp"
+#include "linux/waiting/convoy.hpp"
 #include "linux/waiting/platform.hpp"
 #include "observer.hpp"
 

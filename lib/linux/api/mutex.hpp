@@ -35,7 +35,9 @@ public:
             return 0;
         }
         tell_unlocking(Release::unlock, caller);
-        return plain.unlock();
+        const int result = plain.unlock();
+        convoy::step_aside(threads::current->habits, &state_->label);
+        return result;
     }
 
     // Calls `wait(plain)`, which unlocks and locks again, with any further holds put aside.

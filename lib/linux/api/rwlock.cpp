@@ -34,7 +34,8 @@ const void* readers_of(xmp_rwlock* lock) {
             return say("no writer of @ has died, so no repair was due");
         default:
             return say(
-                "a writer died# holding @, which this thread now holds for writing; repair its data, "
+                "a writer died# holding @, which this thread now holds for writing; repair its "
+                "data, "
                 "then mark it consistent",
                 static_cast<int>(peek(Platform(&core).casualty_of(&state_of(lock)->mutex))));
     }
@@ -76,12 +77,17 @@ int take(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
 
 int unlock_slowly(xmp_rwlock* lock, const void* caller) {
     return with_lock(lock, [=](auto it) {
-        if (observer != nullptr && it.writes()) {
+        const bool wrote = it.writes();
+        if (observer != nullptr && wrote) {
             observer->releasing(Release::unlock, lock, caller);
         } else if (observer != nullptr && it.reads()) {
             observer->releasing(Release::handover, readers_of(lock), caller);
         }
-        return it.unlock();
+        const int result = it.unlock();
+        if (wrote) {
+            convoy::step_aside(threads::current->habits, &state_of(lock)->mutex.label);
+        }
+        return result;
     });
 }
 

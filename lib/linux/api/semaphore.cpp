@@ -55,7 +55,9 @@ int xmp_semaphore_post(xmp_semaphore* semaphore) {
             if (observer != nullptr && (!it.is_pool() || it.holds_permit())) {
                 observer->releasing(Release::handover, semaphore, caller);
             }
-            return explained(it.post(), core, semaphore);
+            const int result = it.post();
+            convoy::step_aside(core.habits, &state_of(semaphore)->permits.label);
+            return explained(result, core, semaphore);
         });
 }
 

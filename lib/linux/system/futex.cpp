@@ -58,6 +58,12 @@ core::Woke sleep(std::span<const Waiter> words, uint64_t until) {
                            FUTEX_BITSET_MATCH_ANY));
 }
 
+void sleep_until(uint64_t until) {
+    const Word unused = 0;
+    const Waiter words[] = {Waiter::on(&unused, 0)};
+    sleep(words, until);
+}
+
 bool heeds_many() {
     return waitv_works.load(std::memory_order_relaxed);
 }

@@ -34,6 +34,9 @@ struct Waiter {
 // changed. Where futex_waitv is missing or denied, it heeds only the first.
 core::Woke sleep(std::span<const Waiter> words, uint64_t until);
 
+// A signal may end it sooner. It is no cancellation point.
+void sleep_until(uint64_t until);
+
 // False once a sleep has found that it can heed only one word.
 bool heeds_many();
 

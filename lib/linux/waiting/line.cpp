@@ -49,16 +49,17 @@ core::Turn Line::next_turn(Word* label) {
     Habits& habits = core_.habits;
     const bool hurried = habits.locks_every(brisk, habits.last_slow_unlock, clock);
     habits.last_slow_unlock = {clock, habits.locks};
-    const Place place = first(label, clock);
+    const Place place = first(label, clock, core::forever);
+    habits.line_length = place.ahead;
     return {place.core, place.core != 0 && (!hurried || place.since + starvation <= clock)};
 }
 
-bool Line::may_take(Word* label, const Word* word, Word supply, uint64_t since) {
+Word Line::rivals(Word* label, const Word* word, Word supply, uint64_t since) {
     for (;;) {
         const uint64_t clock = now();
         const Place place = first(label, clock, std::min(since, clock - starvation));
         if (place.ahead < supply) {
-            return true;
+            return 0;
         }
         WaitRecord& record = cores_.slot_of(place.core)->wait;
         if (peek(record.bell) == unheeded && Native::cas(&record.bell, unheeded, awake)) {
@@ -66,7 +67,7 @@ bool Line::may_take(Word* label, const Word* word, Word supply, uint64_t since) 
         }
         // Ringing may show that it is stopped.
         if (ring(place.core) || is_recent(peek(record.heartbeat), clock)) {
-            return false;
+            return place.ahead;
         }
     }
 }

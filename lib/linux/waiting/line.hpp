@@ -27,9 +27,9 @@ public:
 
     core::Turn next_turn(Word* label);
 
-    // Whether a core whose call began at `since` may take one of `supply`. If not, it wakes the
-    // first in line, which sleeps on `word`.
-    bool may_take(Word* label, const Word* word, Word supply, uint64_t since);
+    // 0 if a core whose call began at `since` may take one of `supply`. Otherwise it wakes the
+    // first in line, which sleeps on `word`, and returns how many go before the caller.
+    Word rivals(Word* label, const Word* word, Word supply, uint64_t since);
 
     // False if the core was not asleep.
     bool ring(Identity waiter);
@@ -42,7 +42,7 @@ private:
     };
 
     // The first of the others, and how many of them began to wait before `limit`.
-    Place first(Word* label, uint64_t clock, uint64_t limit = 0) const;
+    Place first(Word* label, uint64_t clock, uint64_t limit) const;
     Word* bits_of(Word id) const;
 
     LocalCore& core_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "convoy.hpp"
 #include "linux/system/quiet.hpp"
 
 namespace xmp::os {
@@ -29,8 +30,9 @@ void Wait::begin(uint64_t ns) {
 }
 
 void Wait::end() {
-    if (in_line_) {
+    if (line_ != nullptr) {
         Line(core_).leave();
+        convoy::note_wait(core_.habits, line_, start_, clock_);
     } else if (awaited_ == core::Awaited::reader) {
         check_out(core_);
     }
@@ -43,7 +45,8 @@ void Wait::end() {
 
 bool Wait::my_turn(Word* label, const Word* word, Word supply) {
     const uint64_t since = start_ != 0 ? start_ : core::forever;
-    return Line(core_).may_take(label, for_kernel(core_, word), supply, since);
+    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, since);
+    return rivals_ == 0;
 }
 
 // In each quarter of a second, one waiter searches the table for all. One that has no descriptor
@@ -64,9 +67,7 @@ bool Wait::bereaved(Word deaths) const {
 
 void Wait::linger() {
     if (!spin()) {
-        const Word unused = 0;
-        const futex::Waiter words[] = {futex::Waiter::on(&unused, 0)};
-        futex::sleep(words, clock_ + std::min((clock_ - start_) / 4 + microsecond, safety_net));
+        futex::sleep_until(clock_ + std::min((clock_ - start_) / 4 + microsecond, safety_net));
         clock_ = now();
     }
 }
@@ -118,7 +119,7 @@ Woke Wait::sleep_in_line(Word* label, const Word* word, Word seen, Length length
 Woke Wait::stand_in_line(Word* label, std::span<const futex::Waiter> words, Length length) {
     post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
     Line(core_).stand(label, start_, clock_);
-    in_line_ = true;
+    line_ = label;
     const Woke woke = sleep_on(words, length);
     post(core_.slot->wait.bell, Line::awake);
     return woke;
@@ -133,10 +134,12 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
         *end++ = futex::Waiter::on(&cores.slot_of(other.core)->life.futex, other.pulse);
     }
 
-    const uint64_t whole = now() + (length == Length::nap ? nap_length : safety_net);
+    // Naps lengthen down the line, or a long one would keep the processors busy with them.
+    const uint64_t nap = nap_length * std::max<Word>(std::exchange(rivals_, 0), 1);
+    const uint64_t whole = now() + (length == Length::nap ? std::min(nap, safety_net) : safety_net);
     // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
     // up once, when it begins to starve, to raise the flag itself.
-    const bool will_starve = in_line_ && length == Length::full && !starving();
+    const bool will_starve = line_ != nullptr && length == Length::full && !starving();
     const uint64_t until = std::min(deadline_, will_starve ? start_ + starvation : whole);
     const Woke woke = futex::sleep({all, end}, until);
     clock_ = now();

@@ -92,7 +92,8 @@ private:
     uint64_t clock_ = 0;  // as last read
     uint64_t deadline_ = 0;
     core::Awaited awaited_;
-    bool in_line_ = false;
+    const Word* line_ = nullptr;  // the label of the object in whose line it stands
+    Word rivals_ = 0;             // to whom it has just had to give way
     MutexSpinner mutex_spinner_{core_.habits};
     PeerSpinner peer_spinner_{core_.habits};
     size_t watched_count_ = 0;
