@@ -63,6 +63,18 @@ public:
         return true;
     }
 
+    // Whether a living core is seen to hold the lock that way. They change nothing, so a try that
+    // must fail is cheap and disturbs nobody.
+
+    bool is_written() {
+        const Identity owner = words().get(state_->writer) == State::writing ? mutex().owner() : 0;
+        return owner != 0 && platform_.alive(owner);
+    }
+
+    bool is_read() {
+        return readers().find([&](Holder&, Identity core) { return platform_.alive(core); });
+    }
+
     // 0 with a read lock; EOWNERDEAD with the write lock; ETIMEDOUT, EDEADLK or EAGAIN with
     // neither.
     int read(uint64_t ns) {

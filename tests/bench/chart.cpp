@@ -7,7 +7,7 @@
 namespace bench {
 namespace {
 
-constexpr int width = 900;
+constexpr int width = 920;
 constexpr int top = 56;
 constexpr int row_height = 20;
 
@@ -16,9 +16,9 @@ struct Bar {
     double ratio;
 };
 
-// A logarithmic axis, from a half to 256.
+// A logarithmic axis, from an eighth to 256.
 double x_of(double ratio) {
-    return 470 + 46 * std::log2(std::clamp(ratio, 0.5, 256.0));
+    return 560 + 38 * std::log2(std::clamp(ratio, 0.125, 256.0));
 }
 
 std::vector<Bar> bars_of(const std::vector<Result>& results) {
@@ -63,7 +63,7 @@ void write_chart(std::ostream& out, const std::vector<Result>& results) {
     int y = top;
     for (const Bar& bar : bars) {
         const double right = x_of(std::max(bar.ratio, 1.0));
-        write_text(out, x_of(0.5) - 6, y + 13, "end", bar.label);
+        write_text(out, x_of(0.125) - 6, y + 13, "end", bar.label);
         write_box(out, x_of(std::min(bar.ratio, 1.0)), right, y + 2, row_height - 6,
                   bar.ratio >= 1 ? "#2a6fb0" : "#d9822b");
         write_text(out, right + 5, y + 13, "start", rounded(bar.ratio) + "×");

@@ -96,6 +96,7 @@ void mortal_writer() {
 template <class Platform>
 void reads_twice() {
     expect(read<Platform>(forever) == 0 && read<Platform>(0) == 0, "a reader could not read again");
+    expect(lock<Platform>().is_read() && !lock<Platform>().is_written(), "a reader is not seen");
     expect(write<Platform>(forever) == EDEADLK, "a reader was not kept from writing");
     release<Platform>();
     read_section();
@@ -106,6 +107,7 @@ void reads_twice() {
 // By then the other reader may be queueing at the mutex.
 void tries_after_writing() {
     writes<Sleeping>();
+    expect(!lock<Sleeping>().is_written(), "it seems written, though there is no writer");
     expect(read<Sleeping>(0) == 0, "a reader was kept out, though there is no writer");
     release<Sleeping>();
 }

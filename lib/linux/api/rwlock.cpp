@@ -75,6 +75,15 @@ int take(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
     });
 }
 
+template <Way way>
+[[gnu::noinline, gnu::flatten]] int try_to_take(xmp_rwlock* lock) {
+    const bool busy = quickly<core::RwLock>(state_of(lock), Kind::rwlock, [](auto it, LocalCore&) {
+        return it.is_written() || (way == Way::write && it.is_read());
+    });
+    return busy ? explain(EBUSY, "@ is held", *threads::current, lock, Kind::rwlock)
+                : take<way>(lock, 0, /*trying=*/true);
+}
+
 int unlock_slowly(xmp_rwlock* lock, const void* caller) {
     return with_lock(lock, [=](auto it) {
         const bool wrote = it.writes();
@@ -98,7 +107,7 @@ int xmp_rwlock_rdlock(xmp_rwlock* lock) {
 }
 
 int xmp_rwlock_tryrdlock(xmp_rwlock* lock) {
-    return read_fast(lock) ? 0 : take<Way::read>(lock, 0, /*trying=*/true);
+    return read_fast(lock) ? 0 : try_to_take<Way::read>(lock);
 }
 
 int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns) {
@@ -110,7 +119,7 @@ int xmp_rwlock_wrlock(xmp_rwlock* lock) {
 }
 
 int xmp_rwlock_trywrlock(xmp_rwlock* lock) {
-    return take<Way::write>(lock, 0, /*trying=*/true);
+    return try_to_take<Way::write>(lock);
 }
 
 int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns) {
