@@ -1,6 +1,8 @@
 /* Each vendor's call moves the lines that its manual says, and no others. Run with XMP_LINE=16.
  * The build passes `-include xmp/vendor_cache.h`, as for a driver that is not to be changed. */
+#ifndef __cplusplus
 #define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#endif
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -62,9 +62,12 @@ void spin_lock(int core) {
             lock(it);
             unlock(it);
         }
+        /* Meeting after the first round makes the lock change hands before either has it twice. */
+        if (round == 0 || round == rounds - 1) {
+            ring(core);
+            await(1 - core);
+        }
         relax();
     }
-    ring(core);
-    await(1 - core);
     MUST(!sound || add(it, 0) == 2 * rounds);
 }
