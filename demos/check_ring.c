@@ -65,6 +65,7 @@ int main(void) {
         perror("check_ring: cannot fork");
         return 1;
     }
+    alarm(30); /* a core that outlives the other would poll for ever */
     int sum = 0;
     for (int value = 1; value <= 10; ++value) {
         if (sender == 0) {

@@ -3,8 +3,8 @@ check_exports = configure_file(input: '../exports.map.in', output: 'exports.map'
 check_library = shared_library('libxmp-check',
   'accesses.cpp', 'annotations.cpp', 'blame.cpp', 'checker.cpp', 'hooks.cpp', 'loads.cpp',
   'mappings.cpp', 'observer.cpp', 'order.cpp', 'polls.cpp', 'report.cpp', 'shadow.cpp',
-  'siblings.cpp', 'stack.cpp', 'stamps.cpp', 'stores.cpp', 'strings.cpp', 'syscalls.cpp',
-  'threads.cpp', 'watch.cpp',
+  'siblings.cpp', 'stack.cpp', 'stamps.cpp', 'std_threads.cpp', 'stores.cpp', 'strings.cpp',
+  'syscalls.cpp', 'threads.cpp', 'watch.cpp',
   objects: libraries.get_shared_lib().extract_objects(library_sources),
   dependencies: [internal_dep, boost_dep, system_deps, libdw_dep.as_system(),
                  cpp.find_library('atomic', required: false)],
@@ -26,22 +26,27 @@ check_compile_args = [
   '-fno-lto',
 ]
 string_functions = [
-  'memcpy', 'memmove', 'memset', 'memcmp', 'strcmp', 'strncmp', 'strlen', 'strcpy', 'strncpy',
-  'snprintf',
+  'memcpy', 'memmove', 'memset', 'memcmp', 'strcmp', 'strncmp', 'strlen', 'strnlen', 'strcpy',
+  'strncpy', 'strcat', 'snprintf', 'sprintf', 'vsnprintf',
 ]
 foreach name : string_functions
   check_compile_args += '-fno-builtin-' + name
 endforeach
 
-# The functions that strings.cpp, syscalls.cpp, threads.cpp and annotations.cpp define.
+# The functions that strings.cpp, syscalls.cpp, threads.cpp, std_threads.cpp and annotations.cpp
+# define.
 wraps = '-Wl'
 foreach name : string_functions + [
   '__memcpy_chk', '__memmove_chk', '__memset_chk',
   'mmap', 'mmap64', 'shmat', 'sem_open', 'munmap', '_exit', '_Exit', 'quick_exit', 'wait', 'waitpid',
-  'wait4', 'waitid', 'write', 'send', 'read', 'recv',
+  'wait4', 'waitid', 'write', 'send', 'read', 'recv', 'eventfd_write', 'eventfd_read',
   'pthread_create', 'pthread_join', 'pthread_mutex_lock', 'pthread_mutex_trylock',
-  'pthread_mutex_unlock', 'pthread_cond_wait', 'pthread_cond_timedwait', 'pthread_barrier_wait',
+  'pthread_mutex_timedlock', 'pthread_mutex_unlock', 'pthread_spin_lock', 'pthread_spin_trylock',
+  'pthread_spin_unlock', 'pthread_cond_wait', 'pthread_cond_timedwait', 'pthread_cond_clockwait',
+  'pthread_barrier_wait',
   'sem_post', 'sem_wait', 'sem_trywait', 'sem_timedwait', 'usleep', 'nanosleep', 'sched_yield',
+  '_ZNSt6thread15_M_start_threadESt10unique_ptrINS_6_StateESt14default_deleteIS1_EEPFvvE',
+  '_ZNSt6thread4joinEv', '_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE',
   'AnnotateIgnoreSyncBegin', 'AnnotateIgnoreSyncEnd',
 ]
   wraps += ',--wrap=' + name

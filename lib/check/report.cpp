@@ -52,14 +52,12 @@ constexpr Words words[] = {
      "store; give the buffer whole lines with XMP_LINE_ALIGNED"},
     {"one core uses the cached and the uncached view of the same bytes, with no cache call between",
      "call xmp_cache_writeback() after a cached store, and xmp_cache_invalidate() after an "
-     "uncached "
-     "one, or keep to one view"},
+     "uncached one, or keep to one view"},
     {"an atomic on cached memory is not atomic between cores, so it is no valid lock or counter",
      "make every access to the word through xmp_cache_bypass(), and keep cached data off its line"},
     {"a poll can never end: it misses a new value, as its line is not invalidated",
      "call xmp_cache_invalidate() before each load, inside the loop; if an old value will do, say "
-     "so with "
-     "xmp_cache_stale_ok()"},
+     "so with xmp_cache_stale_ok()"},
     {"a poll can never end: it misses a store that is not written back",
      "call xmp_cache_writeback() after the store; if an old value will do, say so with "
      "xmp_cache_stale_ok()"},

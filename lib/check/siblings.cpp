@@ -26,14 +26,14 @@ __thread Thread self __attribute__((tls_model("initial-exec")));
 
 std::atomic<uint16_t> numbered{0};
 
-// A library that the checker cannot see into, such as C++'s, has made a thread. It may well order
-// threads unseen, too.
+// A library that the checker cannot see into, such as OpenMP's, has made a thread. It may well
+// order threads unseen, too.
 std::atomic<bool> strangers{false};
 
 uint16_t own_number() {
     if (self.number == 0) {
         strangers = true;
-        begin(0);
+        self.number = ++numbered;
     }
     return self.number;
 }

@@ -44,6 +44,11 @@ int compare(const char* one, const char* other, size_t most, const void* caller)
     return std::strncmp(one, other, most);
 }
 
+int printed(char* to, size_t room, int length, const void* caller) {
+    stores(to, length < 0 ? 0 : std::min(static_cast<size_t>(length) + 1, room), caller);
+    return length;
+}
+
 }  // namespace
 
 // NOLINTBEGIN(bugprone-reserved-identifier)
@@ -93,6 +98,11 @@ size_t __wrap_strlen(const char* text) {
     return length;
 }
 
+size_t __wrap_strnlen(const char* text, size_t most) {
+    loads(text, extent(text, most), XMP_CALLER);
+    return strnlen(text, most);
+}
+
 char* __wrap_strcpy(char* to, const char* from) {
     return static_cast<char*>(copy(to, from, std::strlen(from) + 1, XMP_CALLER));
 }
@@ -103,13 +113,32 @@ char* __wrap_strncpy(char* to, const char* from, size_t size) {
     return std::strncpy(to, from, size);
 }
 
+char* __wrap_strcat(char* to, const char* from) {
+    const size_t length = std::strlen(to);
+    loads(to, length + 1, XMP_CALLER);
+    copy(to + length, from, std::strlen(from) + 1, XMP_CALLER);
+    return to;
+}
+
+[[gnu::format(printf, 3, 0)]] int __wrap_vsnprintf(char* to, size_t room, const char* format,
+                                                   va_list arguments) {
+    return printed(to, room, std::vsnprintf(to, room, format, arguments), XMP_CALLER);
+}
+
 [[gnu::format(printf, 3, 4)]] int __wrap_snprintf(char* to, size_t room, const char* format, ...) {
     va_list arguments;
     va_start(arguments, format);
     const int length = std::vsnprintf(to, room, format, arguments);
     va_end(arguments);
-    stores(to, length < 0 ? 0 : std::min(static_cast<size_t>(length) + 1, room), XMP_CALLER);
-    return length;
+    return printed(to, room, length, XMP_CALLER);
+}
+
+[[gnu::format(printf, 2, 3)]] int __wrap_sprintf(char* to, const char* format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    const int length = std::vsprintf(to, format, arguments);
+    va_end(arguments);
+    return printed(to, SIZE_MAX, length, XMP_CALLER);
 }
 
 }  // extern "C"

@@ -2,6 +2,7 @@
 // sends them here.
 #include <fcntl.h>
 #include <semaphore.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
@@ -136,6 +137,16 @@ ssize_t __wrap_read(int file, void* bytes, size_t size) {
 
 ssize_t __wrap_recv(int socket, void* bytes, size_t size, int flags) {
     return received(bytes, size, recv(socket, bytes, size, flags), XMP_CALLER);
+}
+
+int __wrap_eventfd_write(int file, eventfd_t value) {
+    sending(nullptr, 0, XMP_CALLER);
+    return eventfd_write(file, value);
+}
+
+int __wrap_eventfd_read(int file, eventfd_t* value) {
+    const ssize_t result = eventfd_read(file, value) == 0 ? ssize_t{sizeof *value} : -1;
+    return received(value, sizeof *value, result, XMP_CALLER) < 0 ? -1 : 0;
 }
 
 }  // extern "C"

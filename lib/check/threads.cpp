@@ -24,7 +24,7 @@ void* launch(void* made) {
     return plan.body(plan.argument);
 }
 
-int taken(const void* object, int result) {
+int taken(const volatile void* object, int result) {
     if (result == 0 || result == EOWNERDEAD) {
         heed(object);
     }
@@ -70,9 +70,26 @@ int __wrap_pthread_mutex_trylock(pthread_mutex_t* mutex) {
     return taken(mutex, pthread_mutex_trylock(mutex));
 }
 
+int __wrap_pthread_mutex_timedlock(pthread_mutex_t* mutex, const timespec* deadline) {
+    return taken(mutex, pthread_mutex_timedlock(mutex, deadline));
+}
+
 int __wrap_pthread_mutex_unlock(pthread_mutex_t* mutex) {
     ring(mutex, XMP_CALLER);
     return pthread_mutex_unlock(mutex);
+}
+
+int __wrap_pthread_spin_lock(pthread_spinlock_t* lock) {
+    return taken(lock, pthread_spin_lock(lock));
+}
+
+int __wrap_pthread_spin_trylock(pthread_spinlock_t* lock) {
+    return taken(lock, pthread_spin_trylock(lock));
+}
+
+int __wrap_pthread_spin_unlock(pthread_spinlock_t* lock) {
+    ring(lock, XMP_CALLER);
+    return pthread_spin_unlock(lock);
 }
 
 int __wrap_pthread_cond_wait(pthread_cond_t* condition, pthread_mutex_t* mutex) {
@@ -83,6 +100,12 @@ int __wrap_pthread_cond_timedwait(pthread_cond_t* condition, pthread_mutex_t* mu
                                   const timespec* deadline) {
     return waited(mutex, XMP_CALLER,
                   [=] { return pthread_cond_timedwait(condition, mutex, deadline); });
+}
+
+int __wrap_pthread_cond_clockwait(pthread_cond_t* condition, pthread_mutex_t* mutex,
+                                  clockid_t clock, const timespec* deadline) {
+    return waited(mutex, XMP_CALLER,
+                  [=] { return pthread_cond_clockwait(condition, mutex, clock, deadline); });
 }
 
 int __wrap_pthread_barrier_wait(pthread_barrier_t* barrier) {

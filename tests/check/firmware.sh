@@ -68,8 +68,10 @@ for style in "" "spin cold" fenced "atomic spin" alias "doorbell" "doorbell vola
     reported "$stale" stale ring_buffer "${words[@]}"
     reported "$stale" early ring_buffer "${words[@]}"
 done
-silent ring_buffer doorbell pipe
-reported "$stale" stale ring_buffer doorbell pipe
+for style in pipe eventfd; do
+    silent ring_buffer doorbell "$style"
+    reported "$stale" stale ring_buffer doorbell "$style"
+done
 silent ring_buffer thread
 silent ring_buffer thread spin
 XMP_LINE=16 silent ring_buffer
@@ -92,7 +94,7 @@ reported 'poll can never end: it misses a store' gone flag
 for mutant in all-stale all-early; do
     reported "$stale" "$mutant" whole_cache
 done
-for mutant in strcmp strlen memcmp memcpy strcpy; do
+for mutant in strcmp strlen memcmp memcpy strcpy strcat strnlen; do
     reported "$stale" "$mutant" strings
 done
 for mutant in undeclared beyond; do
@@ -121,7 +123,7 @@ for mutant in view-load view-store view-stale; do
 done
 
 echo "A lock of the firmware's own."
-for style in swap compare ticket; do
+for style in swap compare ticket pthread; do
     silent spin_lock "$style"
     silent spin_lock "$style" spin cold
     reported "$late" lock-unwritten spin_lock "$style"

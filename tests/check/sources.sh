@@ -3,10 +3,10 @@
 # shellcheck source=tests/check/common.sh
 source "$(dirname "$0")/common.sh"
 
-# reported SOURCE PATTERN PROGRAM: the report names each line of the source that has the pattern.
+# reported SOURCE PATTERN COMMAND...: the report names each line of the source with the pattern.
 reported() {
     local status=0 output lines line
-    output=$(timeout 60 "$3" 2>&1) || status=$?
+    output=$(timeout 60 "${@:3}" 2>&1) || status=$?
     mapfile -t lines < <(grep -n "$2" "$1" | cut -d: -f1)
     [[ $status == 66 && ${#lines[@]} -gt 0 ]] || fail "$3: status $status" "$output"
     for line in "${lines[@]}"; do
@@ -34,6 +34,13 @@ for compiler in gcc clang; do
     command -v "$compiler" >/dev/null || continue
     compile liblibxmp-check "$compiler" -g -O2 "$here/annotated.c" -o "$work/annotated"
     reported "$here/annotated.c" '/\* seen' "$work/annotated"
+done
+
+echo "A device may be a std::thread."
+compile liblibxmp-check c++ -std=c++17 -g "$here/std_threads.cpp" -o "$work/threads"
+timeout 60 "$work/threads"
+for mutant in started joined woken; do
+    reported "$here/std_threads.cpp" "// $mutant" "$work/threads" "$mutant"
 done
 
 echo "The library does not take the checker for ThreadSanitizer."

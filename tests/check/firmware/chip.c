@@ -6,6 +6,7 @@
 #include <semaphore.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -19,10 +20,13 @@ static struct Bell {
     pthread_mutex_t mutex;
     pthread_cond_t changed;
     int pipe[2];
+    int event;
+    pthread_spinlock_t lock;
 } * bells;
 
 void* ram;
 volatile long sink;
+volatile int* outer_lock;
 static char** words;
 static void (*story)(int core);
 static xmp_barrier* booted;
@@ -53,6 +57,8 @@ void ring(int bell) {
         pthread_mutex_unlock(&it->mutex);
     } else if (chosen("pipe")) {
         MUST(write(it->pipe[1], "", 1) == 1);
+    } else if (chosen("eventfd")) {
+        MUST(eventfd_write(it->event, 1) == 0);
     } else {
         __sync_fetch_and_add(&it->rings, 1);
     }
@@ -62,6 +68,7 @@ void await(int bell) {
     struct Bell* it = &bells[bell];
     const int seen = answered[bell]++;
     char byte = 0;
+    eventfd_t count = 0;
     if (chosen("semaphore")) {
         sem_wait(&it->semaphore);
     } else if (chosen("condition")) {
@@ -72,6 +79,8 @@ void await(int bell) {
         pthread_mutex_unlock(&it->mutex);
     } else if (chosen("pipe")) {
         MUST(read(it->pipe[0], &byte, 1) == 1);
+    } else if (chosen("eventfd")) {
+        MUST(eventfd_read(it->event, &count) == 0);
     } else {
         while (seen == (chosen("volatile") ? *(volatile int*)&it->rings
                                            : __atomic_load_n(&it->rings, __ATOMIC_ACQUIRE))) {
@@ -94,6 +103,7 @@ static void make_bells(void) {
     for (struct Bell* it = bells; it != bells + bell_count; ++it) {
         MUST(sem_init(&it->semaphore, 1, 0) == 0 && pthread_mutex_init(&it->mutex, &mutex) == 0 &&
              pthread_cond_init(&it->changed, &condition) == 0 && pipe(it->pipe) == 0);
+        it->event = eventfd(0, EFD_SEMAPHORE);
     }
 }
 
@@ -161,6 +171,8 @@ int main(int argc, char** argv) {
         return 1;
     }
     make_bells();
+    outer_lock = &bells->lock;
+    MUST(pthread_spin_init(outer_lock, PTHREAD_PROCESS_SHARED) == 0);
     alarm(30);
     return chosen("thread") ? run_threads() : run_processes(cores);
 }

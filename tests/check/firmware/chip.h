@@ -22,6 +22,7 @@
 
 extern void* ram;
 extern volatile long sink;
+extern volatile int* outer_lock; /* a pthread_spinlock_t, outside the segment */
 
 bool chosen(const char* word);
 
@@ -29,7 +30,7 @@ bool chosen(const char* word);
 void relax(void);
 
 /* Doorbells outside the segment. They are atomics, unless a word says "volatile", "semaphore",
- * "condition" or "pipe". await() returns once for each ring(). One core rings each bell. */
+ * "condition", "pipe" or "eventfd". await() returns once for each ring(). One core rings each. */
 void ring(int bell);
 void await(int bell);
 

@@ -1,4 +1,8 @@
-/* A spin lock of the firmware's own. It swaps, unless a word says "compare" or "ticket". */
+/* A spin lock of the firmware's own. It swaps, unless a word says "compare" or "ticket".
+ * The word "pthread" puts the C library's in its place. */
+#define _DEFAULT_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#include <pthread.h>
+
 #include "chip.h"
 
 enum { rounds = 30 };
@@ -15,6 +19,9 @@ static volatile int* word_of(Pool* it) {
 }
 
 static bool try_lock(volatile int* word) {
+    if (chosen("pthread")) {
+        return pthread_spin_trylock(outer_lock) == 0;
+    }
     if (chosen("careful") && (INVALIDATE(*word), *word != 0)) {
         return false;
     }
@@ -33,7 +40,9 @@ static void lock(Pool* it) {
 }
 
 static void unlock(Pool* it) {
-    if (chosen("ticket")) {
+    if (chosen("pthread")) {
+        pthread_spin_unlock(outer_lock);
+    } else if (chosen("ticket")) {
         ALIAS(it->served) += 1;
     } else {
         __sync_lock_release(word_of(it));

@@ -1,4 +1,6 @@
 /* Cores hand data over with no lock. */
+#define _DEFAULT_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#include <stdarg.h>
 #include <string.h>
 
 #include "chip.h"
@@ -224,15 +226,24 @@ void short_lines(int core) {
     MUST(bytes[0] == 1 && bytes[16] == 1);
 }
 
+static void print(char* to, const char* format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(to, 8, format, arguments); /* strnlen: store */
+    va_end(arguments);
+}
+
 void strings(int core) {
     Message* it = ram;
-    char copy[8];
+    char copy[16] = "";
     if (core == 0) {
         snprintf(it[0].bytes, 8, "%s", "one");   /* strcmp strlen: store */
         strncpy(it[1].bytes, "two", 8);          /* memcmp: store */
         __builtin_memcpy(it[2].bytes, "six", 4); /* memcpy: store */
         memset(it[3].bytes, 0, 24);              /* strcpy: store */
-        xmp_cache_writeback(it, 4 * sizeof *it);
+        sprintf(it[4].bytes, "%s", "ten");       /* strcat: store */
+        print(it[5].bytes, "%d", 12);
+        xmp_cache_writeback(it, 6 * sizeof *it);
         ring(0);
         return;
     }
@@ -241,10 +252,13 @@ void strings(int core) {
     UNLESS("memcmp", INVALIDATE(it[1]));
     UNLESS("memcpy", INVALIDATE(it[2]));
     UNLESS("strcpy", INVALIDATE(it[3]));
+    UNLESS("strcat", INVALIDATE(it[4]));
+    UNLESS("strnlen", INVALIDATE(it[5]));
     MUST(chosen("strlen") || strcmp(it[0].bytes, "one") == 0); /* strcmp: load */
     MUST(strlen(it[0].bytes) == 3);                            /* strlen: load */
     MUST(memcmp(it[1].bytes, "two", 4) == 0);                  /* memcmp: load */
     memcpy(copy, it[2].bytes, 3);                              /* memcpy: load */
-    MUST(copy[2] == 'x');
-    MUST(*strcpy(copy, it[3].bytes) == 0); /* strcpy: load */
+    MUST(strcmp(strcat(copy, it[4].bytes), "sixten") == 0);    /* strcat: load */
+    MUST(*strcpy(copy, it[3].bytes) == 0);                     /* strcpy: load */
+    MUST(strnlen(it[5].bytes, 8) == 2);                        /* strnlen: load */
 }
