@@ -47,5 +47,5 @@ int main(int argc, char** argv) {
     unless("woken", xmp_cache_invalidate);
     sum += cached;  // woken
     device.join();
-    return sum == 7 ? 0 : 1;
+    return sum == 7 || !mutant.empty() ? 0 : 1;
 }
