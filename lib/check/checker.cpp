@@ -32,13 +32,13 @@ void Checker::end(const Stack& stack) {
 }
 
 // Only notes the release. It is a mistake once another core relies on it, in is_late().
-void Checker::release(Release how, const Stack& stack) {
+void Checker::release(Release how, const Stack& stack, std::thread::id by) {
     if (how == Release::handover) {
         // A doorbell is no call to the library, so the simulator would not hear of it.
         segment_.cache->write_through();
     }
     for (auto& [thread, unreleased] : unreleased_) {
-        if (thread != std::this_thread::get_id() && how != Release::exit) {
+        if (thread != by && how != Release::exit) {
             continue;
         }
         for (const Copy* copy : unreleased.lines) {
@@ -53,7 +53,7 @@ void Checker::release(Release how, const Stack& stack) {
             }
         }
     }
-    unreleased_.erase(std::this_thread::get_id());
+    unreleased_.erase(by);
 }
 
 void Checker::write_back(const Access& call) {

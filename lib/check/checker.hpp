@@ -35,7 +35,7 @@ public:
 
     void start(bool forked);
     void end(const Stack& stack);
-    void release(Release how, const Stack& stack);
+    void release(Release how, const Stack& stack, std::thread::id by = std::this_thread::get_id());
 
     void load(const Access& access);
     void store(const Access& access);

@@ -12,6 +12,9 @@ struct LastLoad {
 };
 __thread LastLoad last_load __attribute__((tls_model("initial-exec")));
 
+// The thread has stored to checked data since it last let a sibling go on.
+__thread bool has_stored __attribute__((tls_model("initial-exec")));
+
 void release(const std::vector<Checker*>& checkers, Order::Key key, const void* caller) {
     for (Checker* checker : checkers) {
         checker->release(Release::handover, stack_from(caller));
@@ -26,10 +29,18 @@ void acquire(const std::vector<Checker*>& checkers, Order::Key key) {
     }
 }
 
+void tell_siblings(const volatile void* address, const void* caller) {
+    if (siblings::exist()) {
+        pass_to_siblings(caller);
+    }
+    siblings::tell(address);
+}
+
 bool atomic_on_data(Atomic kind, const volatile void* address, size_t size, const void* caller,
                     const std::function<bool()>& operation) {
     return checked_bounds.contains(address) &&
            at_data(address, size, caller, [&](Checker& checker, const Access& access) {
+               has_stored |= kind != Atomic::load;
                if (!operation()) {
                    checker.load(access);
                } else if (kind == Atomic::store) {
@@ -68,8 +79,20 @@ void catch_up() {
     }
 }
 
+void pass_to_siblings(const void* caller) {
+    if (std::exchange(has_stored, false)) {
+        on_each([&](Checker& checker) { checker.release(Release::handover, stack_from(caller)); });
+    }
+}
+
+void joined(std::thread::id thread, const void* caller) {
+    siblings::hear_up_to(siblings::between_events());
+    on_each(
+        [&](Checker& checker) { checker.release(Release::handover, stack_from(caller), thread); });
+}
+
 void ring(const volatile void* address, const void* caller) {
-    siblings::tell(address);
+    tell_siblings(address, caller);
     if (doorbell_bounds.contains(address)) {
         at_doorbell(address, [&](const std::vector<Checker*>& checkers, Order::Key key) {
             release(checkers, key, caller);
@@ -102,6 +125,7 @@ bool load_data(const volatile void* address, size_t size, const void* caller) {
 }
 
 bool store_data(const volatile void* address, size_t size, const void* caller) {
+    has_stored = true;
     return at_data(address, size, caller, &Checker::store);
 }
 
@@ -111,7 +135,7 @@ void run_atomic(Atomic kind, const volatile void* address, size_t size, const vo
         return;
     }
     if (kind != Atomic::load) {
-        siblings::tell(address);
+        tell_siblings(address, caller);
     }
     if (!atomic_on_doorbell(kind, address, caller, operation)) {
         operation();

@@ -22,6 +22,12 @@ void catch_up();
 void ring(const volatile void* address, const void* caller);
 void heed(const volatile void* address);
 
+// The thread lets a sibling go on, which may hand its stores over to another process.
+void pass_to_siblings(const void* caller);
+
+// The calling thread has waited for the end of that one.
+void joined(std::thread::id thread, const void* caller);
+
 // The slow paths of what follows.
 bool load_data(const volatile void* address, size_t size, const void* caller);
 bool store_data(const volatile void* address, size_t size, const void* caller);

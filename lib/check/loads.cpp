@@ -66,7 +66,7 @@ bool Checker::is_overdue(const Copy& copy, size_t byte, int core) const {
     }
     // Another thread's lock may fall between a poller's invalidate and its load.
     if (copy.fetch.thread == std::this_thread::get_id() &&
-        !order_.acquired_since(copy.fetch.time)) {
+        !order_.acquired_since(copy.fetch.time) && !siblings::surely_after(copy.fetch.time + 1)) {
         return false;
     }
     return order_.surely_after(stamp.cache, stamp.written) ||

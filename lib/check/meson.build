@@ -26,8 +26,8 @@ check_compile_args = [
   '-fno-lto',
 ]
 string_functions = [
-  'memcpy', 'memmove', 'memset', 'memcmp', 'strcmp', 'strncmp', 'strlen', 'strnlen', 'strcpy',
-  'strncpy', 'strcat', 'snprintf', 'sprintf', 'vsnprintf',
+  'memcpy', 'memmove', 'memset', 'memcmp', 'memchr', 'strcmp', 'strncmp', 'strlen', 'strnlen',
+  'strcpy', 'strncpy', 'strcat', 'snprintf', 'sprintf', 'vsnprintf',
 ]
 foreach name : string_functions
   check_compile_args += '-fno-builtin-' + name

@@ -26,7 +26,7 @@ bool Checker::maybe_after_written(const Stamp& stamp, int core) const {
 }
 
 // The store has been handed over, and nothing so orders its write-back. Where its process has
-// several threads, a hand-over by another of them does not count.
+// several threads, a hand-over by another counts only once the storer has let some thread go on.
 bool Checker::is_late(const Stamp& stamp, int core) const {
     return surely_after(stamp, stamp.stored, core) && !maybe_after_written(stamp, core) &&
            (is_ours(stamp) || !order_.has_threads(stamp.cache) ||

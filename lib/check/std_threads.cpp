@@ -45,12 +45,14 @@ private:
 
 void start(std::thread& thread, ThreadBody body, void (*unused)()) {
     catch_up();
+    pass_to_siblings(XMP_CALLER);
     real_start(thread, std::make_unique<Launch>(std::move(body)), unused);
 }
 
 void join(std::thread& thread) {
+    const std::thread::id id = thread.get_id();
     thread.join();
-    siblings::hear_up_to(siblings::between_events());
+    joined(id, XMP_CALLER);
 }
 
 void wait(std::condition_variable& condition, std::unique_lock<std::mutex>& lock) {

@@ -84,6 +84,12 @@ int __wrap_memcmp(const void* one, const void* other, size_t size) {
     return std::memcmp(one, other, size);
 }
 
+const void* __wrap_memchr(const char* bytes, int byte, size_t size) {
+    const auto* found = static_cast<const char*>(std::memchr(bytes, byte, size));
+    loads(bytes, found != nullptr ? static_cast<size_t>(found - bytes) + 1 : size, XMP_CALLER);
+    return found;
+}
+
 int __wrap_strcmp(const char* one, const char* other) {
     return compare(one, other, PTRDIFF_MAX, XMP_CALLER);
 }

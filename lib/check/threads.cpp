@@ -48,6 +48,7 @@ extern "C" {
 int __wrap_pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*body)(void*),
                           void* argument) {
     catch_up();
+    pass_to_siblings(XMP_CALLER);
     auto* plan = new (std::nothrow) Launch{body, argument, siblings::between_events()};
     const int result = plan != nullptr ? pthread_create(thread, attributes, launch, plan) : EAGAIN;
     if (result != 0) {
@@ -58,7 +59,9 @@ int __wrap_pthread_create(pthread_t* thread, const pthread_attr_t* attributes, v
 
 int __wrap_pthread_join(pthread_t thread, void** value) {
     const int result = pthread_join(thread, value);
-    siblings::hear_up_to(result == 0 ? siblings::between_events() : 0);
+    if (result == 0) {
+        joined(std::thread::id(thread), XMP_CALLER);
+    }
     return result;
 }
 

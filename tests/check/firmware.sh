@@ -94,12 +94,17 @@ reported 'poll can never end: it misses a store' gone flag
 for mutant in all-stale all-early; do
     reported "$stale" "$mutant" whole_cache
 done
-for mutant in strcmp strlen memcmp memcpy strcpy strcat strnlen; do
+for mutant in strcmp strlen memcmp memchr memcpy strcpy strcat strnlen; do
     reported "$stale" "$mutant" strings
 done
 for mutant in undeclared beyond; do
     reported "$stale" "$mutant" statistics
 done
+for style in flag start join; do
+    silent workers "$style"
+    reported "$late" worker-unwritten workers "$style"
+done
+reported "$stale" worker-stale workers
 XMP_LINE=16 silent short_lines
 reported 'hold one line dirty' long-lines short_lines
 

@@ -147,7 +147,7 @@ static const struct {
                STORY(freed_block), STORY(whole_cache), STORY(short_lines), STORY(strings),
                STORY(transmit),    STORY(receive),     STORY(descriptor),  STORY(both_views),
                STORY(spin_lock),   STORY(flag),        STORY(statistics),  STORY(wake_up),
-               STORY(outside)};
+               STORY(outside),     STORY(workers)};
 
 int main(int argc, char** argv) {
     MUST(argc >= 2);

@@ -45,6 +45,8 @@ void whole_cache(int core);
 void short_lines(int core);
 void strings(int core);
 
+void workers(int core);
+
 void transmit(int core);
 void receive(int core);
 void descriptor(int core);

@@ -238,7 +238,7 @@ void strings(int core) {
     char copy[16] = "";
     if (core == 0) {
         snprintf(it[0].bytes, 8, "%s", "one");   /* strcmp strlen: store */
-        strncpy(it[1].bytes, "two", 8);          /* memcmp: store */
+        strncpy(it[1].bytes, "two", 8);          /* memcmp memchr: store */
         __builtin_memcpy(it[2].bytes, "six", 4); /* memcpy: store */
         memset(it[3].bytes, 0, 24);              /* strcpy: store */
         sprintf(it[4].bytes, "%s", "ten");       /* strcat: store */
@@ -249,13 +249,14 @@ void strings(int core) {
     }
     await(0);
     UNLESS("strcmp", UNLESS("strlen", INVALIDATE(it[0])));
-    UNLESS("memcmp", INVALIDATE(it[1]));
+    UNLESS("memcmp", UNLESS("memchr", INVALIDATE(it[1])));
     UNLESS("memcpy", INVALIDATE(it[2]));
     UNLESS("strcpy", INVALIDATE(it[3]));
     UNLESS("strcat", INVALIDATE(it[4]));
     UNLESS("strnlen", INVALIDATE(it[5]));
     MUST(chosen("strlen") || strcmp(it[0].bytes, "one") == 0); /* strcmp: load */
     MUST(strlen(it[0].bytes) == 3);                            /* strlen: load */
+    MUST(chosen("memcmp") || memchr(it[1].bytes, 'w', 4));     /* memchr: load */
     MUST(memcmp(it[1].bytes, "two", 4) == 0);                  /* memcmp: load */
     memcpy(copy, it[2].bytes, 3);                              /* memcpy: load */
     MUST(strcmp(strcat(copy, it[4].bytes), "sixten") == 0);    /* strcat: load */
