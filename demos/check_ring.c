@@ -6,10 +6,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <xmp/vendor_cache.h>
 #include <xmp/xmp.h>
 
 /* ---- The firmware ---- */
+#include <xmp/vendor_cache.h>
 
 enum { slots = 4 };
 

@@ -181,16 +181,16 @@ Bounds checked_bounds;
 Bounds doorbell_bounds;
 std::atomic<bool> instrumented{false};
 
-void opened(const os::OpenSegment& open) {
+void opened(const os::OpenSegment& segment) {
     exclusively([&] {
-        const auto* segment = &open;
         auto& watched = process().watched;
-        if (auto it = std::ranges::find(watched, segment, &Watched::segment); it != watched.end()) {
+        if (auto it = std::ranges::find(watched, &segment, &Watched::segment);
+            it != watched.end()) {
             ++it->opens;
             return;
         }
         watched.push_back(
-            {segment, 1, segment->cache ? std::make_unique<Checker>(*segment) : nullptr});
+            {&segment, 1, segment.cache ? std::make_unique<Checker>(segment) : nullptr});
         with_checker(watched.back(), [](Checker& checker) { checker.start(/*forked=*/false); });
         watched.sort([](const Watched& one, const Watched& other) {
             return one.segment->header.key < other.segment->header.key;

@@ -252,7 +252,8 @@ static void* meet_twice(void* unused) {
     return unused;
 }
 
-/* Another thread synchronises with the writer between a poll's invalidate and its load. */
+/* Another thread synchronises with the writer between a poll's invalidate and its load. The poller
+ * waits for that in a way that gives no order. */
 static void threaded(int me) {
     if (me == 0) {
         xmp_barrier_wait(barrier);
@@ -262,7 +263,10 @@ static void threaded(int me) {
     } else {
         pthread_t other;
         INVALIDATE(data->first);
-        MUST(pthread_create(&other, NULL, meet_twice, NULL) == 0 && pthread_join(other, NULL) == 0);
+        MUST(pthread_create(&other, NULL, meet_twice, NULL) == 0);
+        while (pthread_tryjoin_np(other, NULL) != 0) {
+            usleep(100);
+        }
         sink = data->first;
     }
 }
