@@ -8,8 +8,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <xmp/vendor_cache.h>
 #include <xmp/xmp.h>
+
+#include <xmp/vendor_cache.h>
 
 enum { line = 16, in_cache = 1, in_memory = 2 };
 enum Effect { nothing, writes_back, invalidates, both };
@@ -41,9 +42,9 @@ static void expect(enum Effect first, enum Effect second, const char* call) {
     }
 }
 
-#define PART(call, effect, ...)                                         \
-    (prepare(), call(dirty, ##__VA_ARGS__), call(clean, ##__VA_ARGS__), \
-     expect(effect, nothing, #call))
+#define PART(call, effect, size) \
+    (prepare(), call(dirty, size), call(clean, size), expect(effect, nothing, #call))
+#define LINE(call, effect) (prepare(), call(dirty), call(clean), expect(effect, nothing, #call))
 #define WHOLE(call, effect) (prepare(), call(), expect(effect, effect, #call))
 
 int main(void) {
@@ -83,9 +84,9 @@ int main(void) {
     PART(xthal_dcache_region_writeback, writes_back, line);
     PART(xthal_dcache_region_invalidate, invalidates, line);
     PART(xthal_dcache_region_writeback_inv, both, line);
-    PART(xthal_dcache_line_writeback, writes_back);
-    PART(xthal_dcache_line_invalidate, invalidates);
-    PART(xthal_dcache_line_writeback_inv, both);
+    LINE(xthal_dcache_line_writeback, writes_back);
+    LINE(xthal_dcache_line_invalidate, invalidates);
+    LINE(xthal_dcache_line_writeback_inv, both);
     WHOLE(xthal_dcache_all_writeback, writes_back);
     WHOLE(xthal_dcache_all_invalidate, invalidates);
     WHOLE(xthal_dcache_all_writeback_inv, both);

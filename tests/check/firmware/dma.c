@@ -17,7 +17,7 @@ typedef struct {
 void transmit(int core) {
     Port* it = ram;
     char wire[size];
-    for (char number = 1; number <= transfers; ++number) {
+    for (int number = 1; number <= transfers; ++number) {
         if (core == 0) {
             memset(it->buffer, number, size); /* tx-unwritten tx-late: store */
             UNLESS("tx-unwritten", UNLESS("tx-late", WRITE_BACK(it->buffer)));
@@ -33,7 +33,7 @@ void transmit(int core) {
     }
 }
 
-static void fetch(Port* it, char number) {
+static void fetch(Port* it, int number) {
     it->buffer[0] = 0; /* rx-dirty: store */
     UNLESS("rx-dirty", INVALIDATE(it->buffer));
     ring(0);
@@ -54,7 +54,7 @@ static void fetch(Port* it, char number) {
 
 void receive(int core) {
     Port* it = ram;
-    for (char number = 1; number <= transfers; ++number) {
+    for (int number = 1; number <= transfers; ++number) {
         if (core == 0) {
             fetch(it, number);
         } else {

@@ -177,7 +177,7 @@ void sequence_lock(int core) {
 
 /* Core 0 throws its dead stores away, and core 1 uses the block next. */
 void freed_block(int core) {
-    volatile char* block = ((Message*)ram)->bytes;
+    volatile uint8_t* block = ram;
     if (core == 0) {
         block[0] = block[1] = 1;                                     /* dirty needed: store */
         UNLESS("dirty", xmp_cache_invalidate(ram, sizeof(Message))); /* needed: invalidate */
