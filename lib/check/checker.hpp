@@ -110,14 +110,29 @@ private:
         }
     }
 
-    // Calls `act(copy, byte, stamp)` for each byte of the access that has a live stamp.
+    // Calls `act(byte, stamp)` for the live stamps of part of a line. Bytes of one store fare
+    // alike, so the first stands for the rest, unless some are allowed to be stale.
+    template <class Action>
+    void for_stamps(Line& line, size_t first, size_t end, Action act) {
+        const bool alike = line.stale_ok.none();
+        for (size_t byte = first; byte < end;) {
+            Stamp& stamp = line[byte];
+            if (is_live(stamp)) {
+                act(byte, stamp);
+            }
+            const Time stored = stamp.stored;
+            while (++byte < end && alike && line[byte].stored == stored) {
+            }
+        }
+    }
+
+    // The same for a whole access, as `act(copy, byte, stamp)`.
     template <class Action>
     void for_stamps(const Access& access, Action act) {
         for_lines(access, [&](Copy& copy, size_t first, size_t end) {
-            for (size_t byte = first; copy.line != nullptr && byte < end; ++byte) {
-                if (is_live((*copy.line)[byte])) {
-                    act(copy, byte, (*copy.line)[byte]);
-                }
+            if (copy.line != nullptr) {
+                for_stamps(*copy.line, first, end,
+                           [&](size_t byte, Stamp& stamp) { act(copy, byte, stamp); });
             }
         });
     }

@@ -1,7 +1,5 @@
 // Judging a load, and taking order from it: a core that loads what another stored comes after all
 // that the other did before that store.
-#include <utility>
-
 #include "checker.hpp"
 
 namespace xmp::check {
@@ -9,12 +7,9 @@ namespace xmp::check {
 // All of it is judged before any of it gives order, as its bytes come in no order.
 void Checker::load(const Access& access) {
     bool gives_order = false;
-    Time judged = 0;
     for_stamps(access, [&](Copy& copy, size_t byte, const Stamp& stamp) {
         gives_order |= !is_by(stamp, access.core);
-        judged = byte == 0 ? 0 : judged;
-        if (stamp.stored != judged && !copy.line->stale_ok[byte]) {
-            judged = stamp.stored;
+        if (!copy.line->stale_ok[byte]) {
             check_load(copy, byte, access);
         }
     });
@@ -75,11 +70,8 @@ bool Checker::is_overdue(const Copy& copy, size_t byte, int core) const {
 }
 
 void Checker::take_order(const Access& access) {
-    Time taken = 0;
-    for_stamps(access, [&](Copy& copy, size_t byte, const Stamp& stamp) {
-        taken = byte == 0 ? 0 : taken;
-        if (std::exchange(taken, Time{stamp.stored}) == stamp.stored ||
-            stamp.way == Way::discarded || is_by(stamp, access.core)) {
+    for_stamps(access, [&](Copy& copy, size_t, const Stamp& stamp) {
+        if (stamp.way == Way::discarded || is_by(stamp, access.core)) {
             return;
         }
         if (!access.uncached && !is_foreign(stamp)) {

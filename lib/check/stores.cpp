@@ -67,13 +67,14 @@ void Checker::update(const Access& access) {
 // Stores that are safely in memory are judged at the write-back: until then this core may yet
 // replace them all, which needs no invalidate.
 void Checker::check_cached_store(Copy& copy, size_t first, size_t end, const Access& access) {
-    for (size_t byte = copy.dirty ? first : 0; byte < (copy.dirty ? end : line_size_); ++byte) {
-        const Stamp& stamp = (*copy.line)[byte];
-        if (!is_ours(stamp) && is_live(stamp) && !maybe_after_written(stamp, access.core) &&
+    first = copy.dirty ? first : 0;
+    end = copy.dirty ? end : line_size_;
+    for_stamps(*copy.line, first, end, [&](size_t byte, const Stamp& stamp) {
+        if (!is_ours(stamp) && !maybe_after_written(stamp, access.core) &&
             (stamp.written == 0 || stamp.way == Way::uncached || is_late(stamp, access.core))) {
             check_overlap(copy, byte, party("store", access));
         }
-    }
+    });
 }
 
 // No cache may hold the line dirty, whichever of its bytes are.
