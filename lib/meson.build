@@ -83,7 +83,7 @@ libxmp_internals_dep = declare_dependency(
 
 import('pkgconfig').generate(libraries.get_shared_lib(),
   name: 'liblibxmp',
-  description: 'Mutexes and barriers in shared memory that survive crashes',
+  description: 'Locks, barriers, semaphores and queues in shared memory that survive crashes',
   libraries_private: ['-lstdc++', '-lm'])
 subdir('package')
 if with_programs
