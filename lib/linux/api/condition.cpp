@@ -73,8 +73,8 @@ int xmp_cond_broadcast(xmp_cond* cond) {
 
 int xmp_cond_destroy(xmp_cond* cond) {
     return with_condition(cond, Id::optional, [=](auto it, auto& core, auto&&...) {
-        return it.destroy() == 0
-                   ? 0
-                   : explain(EBUSY, "a living thread still waits on @", core, cond, Kind::condition);
+        return it.destroy() == 0 ? 0
+                                 : explain(EBUSY, "a living thread still waits on @", core, cond,
+                                           Kind::condition);
     });
 }

@@ -115,8 +115,9 @@ int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64
 
 int xmp_queue_done(xmp_queue* queue, const void* message) {
     return with_queue(queue, [=](auto it, LocalCore& core) {
-        return it.done(message) == 0 ? 0
-                                     : explain(EPERM, "this thread has not claimed that message of @",
-                                               core, queue, Kind::queue);
+        return it.done(message) == 0
+                   ? 0
+                   : explain(EPERM, "this thread has not claimed that message of @", core, queue,
+                             Kind::queue);
     });
 }
