@@ -5,7 +5,7 @@
 #include <csignal>
 #include <thread>
 
-#include "adapters.hpp"
+#include "kin_adapters.hpp"
 #include "support/seccomp.hpp"
 
 namespace bench {
@@ -47,32 +47,76 @@ Case ping_pong(Team team) {
             contenders<OurMonitor, GlibcMonitor>(measure)};
 }
 
-// The share of a CPU that each of several waiters uses, all blocked at the same time.
-std::vector<Figure> measure_idleness(double /*seconds*/) {
-    const Arena<OurMonitor> held;
-    const Arena<OurMonitor> silent;
-    const Arena<OurBarrier> incomplete(2U);
-    held.adapter().lock();
-    incomplete.adapter().join();
+// Objects on which every call blocks, as long as the process that made them lives.
+struct Obstacles {
+    explicit Obstacles(xmp::segment& segment)
+        : held(segment),
+          silent(segment),
+          incomplete(segment, 2U),
+          written(segment),
+          read(segment),
+          spent(segment),
+          empty(segment, "empty", 1) {
+        held.lock();
+        incomplete.join();
+        written.write();
+        read.read();
+    }
+    OurMonitor held;
+    OurMonitor silent;
+    OurBarrier incomplete;
+    OurRwLock written;
+    OurRwLock read;
+    OurSemaphores spent;
+    xmp::queue<Message> empty;
+};
 
-    constexpr uint64_t ns = 10'000'000'000;
-    const Outcome outcome = run({3}, 0, [&](int index, const Stop&) {
-        OurMonitor& monitor = silent.adapter();
-        MUST(index != 2 || monitor.lock() == 0);
+constexpr uint64_t blocked_ns = 10'000'000'000;
+
+constexpr struct {
+    const char* title;
+    int (*call)(Obstacles&);
+} blocked_calls[] = {
+    {"mutex", [](Obstacles& on) { return xmp_mutex_lock_for(&on.held.mutex, blocked_ns); }},
+    {"barrier",
+     [](Obstacles& on) { return xmp_barrier_wait_for(&on.incomplete.barrier, blocked_ns); }},
+    {"condition",
+     [](Obstacles& on) {
+         on.silent.lock();
+         const int result = xmp_cond_wait_for(on.silent.conds, &on.silent.mutex, blocked_ns);
+         on.silent.unlock();
+         return result;
+     }},
+    {"reader", [](Obstacles& on) { return xmp_rwlock_rdlock_for(&on.written.lock, blocked_ns); }},
+    {"writer", [](Obstacles& on) { return xmp_rwlock_wrlock_for(&on.read.lock, blocked_ns); }},
+    {"semaphore",
+     [](Obstacles& on) { return xmp_semaphore_wait_for(&on.spent.pair[1], blocked_ns); }},
+    {"queue",
+     [](Obstacles& on) {
+         return xmp_queue_receive_for(on.empty.native_handle(), nullptr, 0, nullptr, blocked_ns);
+     }},
+};
+
+// The share of a CPU that each of several waiters uses, all blocked at the same time. Each has a
+// segment to itself, so that none is spared work by another.
+std::vector<Figure> measure_idleness(double /*seconds*/) {
+    constexpr int count = std::size(blocked_calls);
+    const Arena<Obstacles> arenas[count];
+    const Outcome outcome = run({count}, 0, [&](int index, const Stop&) {
         const double before = cpu_ns();
-        const int result = index == 0   ? xmp_mutex_lock_for(&held.adapter().mutex, ns)
-                           : index == 1 ? xmp_barrier_wait_for(&incomplete.adapter().barrier, ns)
-                                        : xmp_cond_wait_for(monitor.conds, &monitor.mutex, ns);
-        MUST_EQ(result, ETIMEDOUT);
-        return Tally{1, 100 * (cpu_ns() - before) / ns};
+        MUST_EQ(blocked_calls[index].call(arenas[index].adapter()), ETIMEDOUT);
+        return Tally{1, 100 * (cpu_ns() - before) / blocked_ns};
     });
-    return {{outcome.tallies[0].figure}, {outcome.tallies[1].figure}, {outcome.tallies[2].figure}};
+    std::vector<Figure> figures(count);
+    std::ranges::transform(outcome.tallies, figures.begin(),
+                           [](const Tally& tally) { return Figure{tally.figure}; });
+    return figures;
 }
 
 Case idleness() {
     Case result{"Blocked for 10 s", {}, {{OurMutex::name, measure_idleness}}, true};
-    for (const char* object : {"mutex", "barrier", "condition"}) {
-        result.rows.push_back({object, "% of a CPU", {{{}, 0.2}}});
+    for (const auto& blocked : blocked_calls) {
+        result.rows.push_back({blocked.title, "% of a CPU", {{{}, 0.2}}});
     }
     return result;
 }
