@@ -302,8 +302,9 @@ int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, si
  * place back when it resumes. There is no priority inheritance.
  *
  * If many threads lock in a tight loop, serving them strictly in turn would be very slow. So a
- * thread in such a loop, which has just had a long wait, may be paused at the end of its unlock for
- * no longer than it waited. The same goes for unlocking a write lock and for posting a semaphore.
+ * thread in such a loop, which has just had a long wait, may be paused at the end of its unlock,
+ * for about 0.25 ms for each rival. The same goes for unlocking a write lock and for posting a
+ * semaphore.
  */
 int xmp_mutex_lock(xmp_mutex* mutex);
 int xmp_mutex_trylock(xmp_mutex* mutex);

@@ -1,8 +1,7 @@
 // The order in which waiters get a mutex.
 #include <sched.h>
+#include <sys/resource.h>
 #include <unistd.h>
-
-#include <utility>
 
 #include "story.hpp"
 #include "support/seccomp.hpp"
@@ -220,8 +219,6 @@ TEST_CASE("a long line of waiters that all come straight back does not become a 
         take = [=] { return xmp_semaphore_wait(semaphore); };
         give = [=] { return xmp_semaphore_post(semaphore); };
     }
-    int* last_owner = segment.data<int>("last owner");
-    int* hand_overs = segment.data<int>("hand-overs");
     REQUIRE(take() == 0);
     std::vector<Process> crowd;
     crowd.reserve(processes);
@@ -229,16 +226,18 @@ TEST_CASE("a long line of waiters that all come straight back does not become a 
         crowd.push_back(asleep_in([&] {
             for (int i = 0; i < each; ++i) {
                 MUST_EQ(take(), 0);
-                *hand_overs += std::exchange(*last_owner, index) != index ? 1 : 0;
                 MUST_EQ(give(), 0);
             }
-            return 0;
+            rusage usage{};
+            getrusage(RUSAGE_SELF, &usage);
+            return static_cast<int>(usage.ru_nvcsw);
         }));
     }
     REQUIRE(give() == 0);
+    int64_t sleeps = 0;
     for (const Process& process : crowd) {
-        REQUIRE(process.receive() == 0);
+        sleeps += process.receive();
     }
-    // In a convoy, it changes hands at nearly every turn.
-    CHECK(*hand_overs < processes * each / 4);
+    // In a convoy, nearly every turn follows a sleep.
+    CHECK(sleeps < processes * each / 4);
 }

@@ -36,7 +36,7 @@ public:
         }
         tell_unlocking(Release::unlock, caller);
         const int result = plain.unlock();
-        convoy::step_aside(threads::current->habits, &state_->label);
+        convoy::step_aside(*threads::current, &state_->label);
         return result;
     }
 

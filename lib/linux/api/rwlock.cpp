@@ -94,7 +94,7 @@ int unlock_slowly(xmp_rwlock* lock, const void* caller) {
         }
         const int result = it.unlock();
         if (wrote) {
-            convoy::step_aside(threads::current->habits, &state_of(lock)->mutex.label);
+            convoy::step_aside(*threads::current, &state_of(lock)->mutex.label);
         }
         return result;
     });

@@ -56,7 +56,7 @@ int xmp_semaphore_post(xmp_semaphore* semaphore) {
                 observer->releasing(Release::handover, semaphore, caller);
             }
             const int result = it.post();
-            convoy::step_aside(core.habits, &state_of(semaphore)->permits.label);
+            convoy::step_aside(core, &state_of(semaphore)->permits.label);
             return explained(result, core, semaphore);
         });
 }

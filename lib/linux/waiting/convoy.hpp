@@ -3,23 +3,23 @@
 // Starving waiters are served strictly in order, and each turn costs a wake-up. If those who are
 // served come straight back, a line of some dozens takes so long to go round that all in it starve
 // again, for ever. A core that has called lock must be served in its turn, so the one place where
-// it can stay out of the line is the end of its unlock. It pauses there while the line empties,
-// which is time that it would otherwise spend waiting.
+// it can stay out of the line is the end of its unlock. It pauses there for long enough that
+// each rival can have a turn of many locks, which is time that it would otherwise spend waiting.
 #pragma once
 
 #include "linux/cores/local_core.hpp"
 
 namespace xmp::os::convoy {
 
-// The caller has waited between these times, in the line of the object that has this label.
-void note_wait(Habits& habits, const Word* label, uint64_t from, uint64_t to);
+// The caller has waited from that time until now, in the line of the object that has this label.
+void note_wait(Habits& habits, const Word* label, uint64_t from);
 
-void pause(Habits& habits);
+void pause(LocalCore& core);
 
 // The program has just released the object that has this label. Only the address is used.
-inline void step_aside(Habits& habits, const Word* label) {
-    if (habits.convoy_label == label) {
-        pause(habits);
+inline void step_aside(LocalCore& core, const Word* label) {
+    if (core.habits.convoy_label == label) {
+        pause(core);
     }
 }
 

@@ -32,7 +32,7 @@ void Wait::begin(uint64_t ns) {
 void Wait::end() {
     if (line_ != nullptr) {
         Line(core_).leave();
-        convoy::note_wait(core_.habits, line_, start_, clock_);
+        convoy::note_wait(core_.habits, line_, start_);
     } else if (awaited_ == core::Awaited::reader) {
         check_out(core_);
     }
