@@ -310,6 +310,31 @@ TEST_CASE("a member that left breaks nothing, and a reset then changes nothing")
     CHECK(waiter.receive() == 0);
 }
 
+TEST_CASE("a waiter watches the members, though all earlier rounds were quick") {
+    const Segment segment;
+    xmp_barrier* barrier = segment.barrier(3);
+    const auto member = [=](int rounds) {
+        return Process([=](Channel& parent) {
+            MUST_EQ(xmp_barrier_join(barrier), 0);
+            int result = 0;
+            for (int round = 0; round < rounds; ++round) {
+                result = xmp_barrier_wait(barrier);
+            }
+            parent.send(result);
+            pause();
+        });
+    };
+    Process members[] = {member(100), member(100), member(101)};
+    REQUIRE(members[0].receive() <= 0);
+    REQUIRE(members[1].receive() <= 0);
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(20);
+    while (!members[2].is_in_call(SYS_futex_waitv)) {
+        REQUIRE(std::chrono::steady_clock::now() < deadline);
+    }
+    members[0].kill();
+    CHECK(members[2].receive() == EOWNERDEAD);
+}
+
 TEST_CASE("late arrivals notice the deaths of all who watched for them") {
     const Segment segment(each_machine());
     xmp_barrier* barrier = segment.barrier(70);

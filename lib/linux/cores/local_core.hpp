@@ -31,6 +31,7 @@ struct Habits {
     uint64_t convoy_wait = 0;            // that wait's length
     const Word* convoy_label = nullptr;  // its object's, if it looked like a convoy
     uint64_t convoy_pause = 0;           // the last
+    uint64_t last_barrier_wait = core::forever;
     uint64_t last_count_of_deaths = 0;
     Word last_search = 0;           // for deaths, in periods
     uint64_t mutex_budget = 4'000;  // for spinning before a sleep

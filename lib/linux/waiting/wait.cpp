@@ -17,6 +17,10 @@ constexpr uint64_t nap_length = millisecond;
 // Bounds the delay when a wake-up dies with a core, or a death goes unwatched.
 constexpr uint64_t safety_net = 45 * millisecond;
 
+// To watch a core costs a good part of what it costs to sleep. So a core whose last wait at a
+// barrier was shorter than this watches no group until its next has lasted as long.
+constexpr uint64_t quick_round = 5 * millisecond;
+
 }  // namespace
 
 void Wait::begin(uint64_t ns) {
@@ -35,6 +39,8 @@ void Wait::end() {
         convoy::note_wait(core_.habits, line_, start_);
     } else if (awaited_ == core::Awaited::reader) {
         check_out(core_);
+    } else if (awaited_ == core::Awaited::barrier) {
+        core_.habits.last_barrier_wait = clock_ - start_;
     }
     if (for_mutex()) {
         mutex_spinner_.end(clock_);
@@ -129,7 +135,10 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     const CoreTable& cores = core_.segment->cores;
     futex::Waiter all[futex::most_waiters];
     futex::Waiter* end = std::copy(words.begin(), words.end(), all);
-    const std::span watched(watched_, std::exchange(watched_count_, 0));
+    const bool hopeful = awaited_ == core::Awaited::barrier && watched_count_ > 1 &&
+                         std::max(core_.habits.last_barrier_wait, clock_ - start_) < quick_round;
+    const std::span watched(watched_, hopeful ? 0 : watched_count_);
+    watched_count_ = 0;
     for (const Watched& other : watched) {
         *end++ = futex::Waiter::on(&cores.slot_of(other.core)->life.futex, other.pulse);
     }
@@ -140,7 +149,9 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
     // up once, when it begins to starve, to raise the flag itself.
     const bool will_starve = line_ != nullptr && length == Length::full && !starving();
-    const uint64_t until = std::min(deadline_, will_starve ? start_ + starvation : whole);
+    const uint64_t until = std::min(deadline_, will_starve ? start_ + starvation
+                                               : hopeful   ? start_ + quick_round
+                                                           : whole);
     const Woke woke = futex::sleep({all, end}, until);
     clock_ = now();
     if (woke == Woke::by_wake) {
