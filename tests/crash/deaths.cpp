@@ -310,6 +310,13 @@ TEST_CASE("a member that left breaks nothing, and a reset then changes nothing")
     CHECK(waiter.receive() == 0);
 }
 
+TEST_CASE("the last arrival breaks the round if a member died after it had arrived") {
+    const Segment segment(each_machine());
+    xmp_barrier* barrier = segment.barrier(2);
+    asleep_in([=] { return xmp_barrier_join(barrier) + xmp_barrier_wait(barrier); }).kill();
+    CHECK(xmp_barrier_wait_for(barrier, 0) == EOWNERDEAD);
+}
+
 TEST_CASE("a waiter watches the members, though all earlier rounds were quick") {
     const Segment segment;
     xmp_barrier* barrier = segment.barrier(3);

@@ -67,6 +67,14 @@ int in_short_waits(xmp_mutex* mutex) {
     return result;
 }
 
+// A waiter wakes now and then, so it is stopped again until the kernel says where.
+void stop_in_its_sleep(Process& waiter) {
+    for (waiter.stop(); !waiter.is_in_call(SYS_futex_waitv); waiter.stop()) {
+        waiter.resume();
+        waiter.await_sleep();
+    }
+}
+
 // Four wait. Then the owner unlocks, and at once locks again.
 void check_order(const Machine& machine, Lock relock, void (*first)()) {
     const Contest contest(machine);
@@ -148,18 +156,33 @@ TEST_CASE(
     }
 }
 
-TEST_CASE(
-    "trylock takes a mutex at once if the waiter that it is due to was stopped in its sleep") {
-    const Contest contest(each_machine());
-    REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
-    Process waiter = contest.waiter(1);
-    // It wakes now and then, so it is stopped again until the kernel says where.
-    for (waiter.stop(); !waiter.is_in_call(SYS_futex_waitv); waiter.stop()) {
-        waiter.resume();
-        waiter.await_sleep();
+TEST_CASE("trylock takes a mutex at once if the waiter that it is due to was stopped or killed") {
+    const Machine& machine = each_machine();
+    for (const auto halt : {stop_in_its_sleep, +[](Process& waiter) { waiter.kill(); }}) {
+        const Contest contest(machine);
+        REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
+        Process waiter = contest.waiter(1);
+        halt(waiter);
+        REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+        CHECK(xmp_mutex_trylock(contest.mutex) == 0);
     }
+}
+
+TEST_CASE("a waiter that was stopped for long enough to be passed over gets its place back") {
+    const Contest contest(native);
+    REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
+    Process early = contest.waiter(1);
+    stop_in_its_sleep(early);
+    usleep(150'000);
+    Process late = contest.waiter(2);
+    early.resume();
+    // Its old sleep, which has run out, ends as soon as it resumes.
+    early.await_sleep();
+    usleep(2000);
+    early.await_sleep();
     REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
-    CHECK(xmp_mutex_trylock(contest.mutex) == 0);
+    CHECK(early.join() + late.join() == 0);
+    CHECK(contest.order() == std::vector{1, 2});
 }
 
 TEST_CASE("a waiter that stays in a signal handler holds up the rest for at most 0.15 s") {
