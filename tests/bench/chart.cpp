@@ -7,30 +7,33 @@
 namespace bench {
 namespace {
 
-constexpr int width = 920;
+constexpr int width = 880;
 constexpr int top = 56;
-constexpr int row_height = 20;
+constexpr int row_height = 17;
 
 struct Bar {
+    std::string heading;  // of its table, if it is that table's first bar
     std::string label;
     double ratio;
 };
 
 // A logarithmic axis, from an eighth to 256.
 double x_of(double ratio) {
-    return 560 + 38 * std::log2(std::clamp(ratio, 0.125, 256.0));
+    return 630 + 24 * std::log2(std::clamp(ratio, 0.125, 256.0));
 }
 
 std::vector<Bar> bars_of(const std::vector<Result>& results) {
     std::vector<Bar> bars;
+    std::string table;
     for (const Result& result : results) {
         double best = INFINITY;
         for (const Summary& peer : result.summaries) {
             best = peer.contender.starts_with("glibc") ? std::min(best, peer.median) : best;
         }
         if (result.row.unit == "ns" && std::isfinite(best)) {
-            bars.push_back(
-                {result.table + ": " + result.row.title, best / result.summaries.front().median});
+            bars.push_back({result.table != table ? result.table : "", result.row.title,
+                            best / result.summaries.front().median});
+            table = result.table;
         }
     }
     return bars;
@@ -63,10 +66,14 @@ void write_chart(std::ostream& out, const std::vector<Result>& results) {
     int y = top;
     for (const Bar& bar : bars) {
         const double right = x_of(std::max(bar.ratio, 1.0));
-        write_text(out, x_of(0.125) - 6, y + 13, "end", bar.label);
-        write_box(out, x_of(std::min(bar.ratio, 1.0)), right, y + 2, row_height - 6,
+        if (!bar.heading.empty()) {
+            write_box(out, 8, width - 8, y - 1, 1, "#ccc");
+            write_text(out, 8, y + 12, "start", bar.heading);
+        }
+        write_text(out, x_of(0.125) - 6, y + 12, "end", bar.label);
+        write_box(out, x_of(std::min(bar.ratio, 1.0)), right, y + 2, row_height - 5,
                   bar.ratio >= 1 ? "#2a6fb0" : "#d9822b");
-        write_text(out, right + 5, y + 13, "start", rounded(bar.ratio) + "×");
+        write_text(out, right + 5, y + 12, "start", rounded(bar.ratio) + "×");
         y += row_height;
     }
     out << "</svg>\n";
