@@ -53,7 +53,7 @@ int with_lock(xmp_rwlock* lock, Operation operation) {
 enum class Way { read, write };
 
 template <Way way>
-int take(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
+[[gnu::noinline]] int take(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
     return with_lock(lock, [=](auto it) {
         ++threads::current->habits.locks;
         const int result = way == Way::read ? it.read(ns) : it.write(ns);
@@ -75,6 +75,18 @@ int take(xmp_rwlock* lock, uint64_t ns, bool trying = false) {
     });
 }
 
+// As take(), with one call fewer where the core is at hand.
+[[gnu::flatten]] int take_to_write(xmp_rwlock* lock, uint64_t ns) {
+    LocalCore* core = at_hand(lock, Kind::rwlock);
+    if (core == nullptr) [[unlikely]] {
+        return take<Way::write>(lock, ns);
+    }
+    ++core->habits.locks;
+    const int result =
+        catching([&] { return natively<core::RwLock>(state_of(lock), *core).write(ns); });
+    return result == 0 ? 0 : explained(result, *core, lock);
+}
+
 template <Way way>
 [[gnu::noinline, gnu::flatten]] int try_to_take(xmp_rwlock* lock) {
     const bool busy = quickly<core::RwLock>(state_of(lock), Kind::rwlock, [](auto it, LocalCore&) {
@@ -84,7 +96,7 @@ template <Way way>
                 : take<way>(lock, 0, /*trying=*/true);
 }
 
-int unlock_slowly(xmp_rwlock* lock, const void* caller) {
+[[gnu::noinline]] int unlock_slowly(xmp_rwlock* lock, const void* caller) {
     return with_lock(lock, [=](auto it) {
         const bool wrote = it.writes();
         if (observer != nullptr && wrote) {
@@ -98,6 +110,13 @@ int unlock_slowly(xmp_rwlock* lock, const void* caller) {
         }
         return result;
     });
+}
+
+[[gnu::noinline, gnu::flatten]] int unlock_as_writer(xmp_rwlock* lock, LocalCore& core,
+                                                     const void* caller) {
+    auto it = natively<core::RwLock>(state_of(lock), core);
+    const bool may_pause = core.habits.convoy_label == &state_of(lock)->mutex.label;
+    return !may_pause && it.writes() ? it.unlock() : unlock_slowly(lock, caller);
 }
 
 }  // namespace
@@ -115,7 +134,7 @@ int xmp_rwlock_rdlock_for(xmp_rwlock* lock, uint64_t ns) {
 }
 
 int xmp_rwlock_wrlock(xmp_rwlock* lock) {
-    return take<Way::write>(lock, core::forever);
+    return take_to_write(lock, core::forever);
 }
 
 int xmp_rwlock_trywrlock(xmp_rwlock* lock) {
@@ -123,14 +142,17 @@ int xmp_rwlock_trywrlock(xmp_rwlock* lock) {
 }
 
 int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns) {
-    return take<Way::write>(lock, ns);
+    return take_to_write(lock, ns);
 }
 
 int xmp_rwlock_unlock(xmp_rwlock* lock) {
-    return quickly<core::RwLock>(state_of(lock), Kind::rwlock,
-                                 [](auto it, LocalCore&) { return it.unlock_fast(); })
+    LocalCore* core = at_hand(lock, Kind::rwlock);
+    if (core == nullptr) [[unlikely]] {
+        return unlock_slowly(lock, XMP_CALLER);
+    }
+    return natively<core::RwLock>(state_of(lock), *core).unlock_fast()
                ? 0
-               : unlock_slowly(lock, XMP_CALLER);
+               : unlock_as_writer(lock, *core, XMP_CALLER);
 }
 
 int xmp_rwlock_consistent(xmp_rwlock* lock) {
