@@ -21,8 +21,8 @@ struct Words {
 // In the order of Mistake.
 constexpr Words words[] = {
     {"a store was not written back before its core let others go on",
-     "call xmp_cache_writeback() after the store and before the hand-over; if the store is dead, "
-     "xmp_cache_invalidate() will do",
+     "call xmp_cache_writeback() after the store and before the hand-over; if nobody needs the "
+     "value, xmp_cache_invalidate() will do",
      "call xmp_cache_writeback() between the two, or use xmp_mutex_unlock_data()"},
     {"a load may miss another core's store, as its line was not invalidated",
      "call xmp_cache_invalidate() after the wait for the data and before the load; if an old value "
