@@ -25,7 +25,7 @@ void pause(LocalCore& core) {
     const uint64_t waited = habits.convoy_wait;
     const uint64_t held = habits.last_slow_unlock.time - habits.last_served.time;
     // If holds take most of the time, an empty line would gain nothing.
-    if (habits.line_length < 2 || held >= waited / (2 * habits.line_length)) {
+    if (habits.line_length < 2 || held >= waited / 2 / habits.line_length) {
         return;
     }
     // Rivals that fare like this core spend only a part of their time in the line.
