@@ -35,7 +35,7 @@ void in_lingering_thread(const Step& live) {
     std::thread([&live, done] {
         live();
         done->set_value();
-        linger();
+        stay_alive();
     }).detach();
     done->get_future().wait();
 }
@@ -94,7 +94,7 @@ Process doomed(const Ending& ending, const Segment& segment, const std::function
                 parent.receive();
             },
             segment.get());
-        linger();
+        stay_alive();
     });
 }
 

@@ -73,7 +73,7 @@ TEST_CASE("whoever writes the header is the creator") {
             const xmp::os::ByteLock lock(open(name.path().c_str(), O_RDWR), 0,
                                          xmp::os::ByteLock::wait);
             parent.send(lock.error());
-            linger();
+            stay_alive();
         });
         REQUIRE(other.receive() == 0);
         const Process slow = caller([&] { return try_open(name, options); });

@@ -46,7 +46,7 @@ inline Process contained(const std::function<void(Channel&)>& body) {
             prctl(PR_SET_PDEATHSIG, SIGKILL);
             MUST_EQ(gettid(), 1);
             body(parent);
-            linger();
+            stay_alive();
         }
         wait(nullptr);
     });

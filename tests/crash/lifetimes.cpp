@@ -115,7 +115,7 @@ TEST_CASE("a close removes a temporary segment though another thread has used it
               std::thread([&] {
                   MUST_EQ(xmp_mutex_lock(user.mutex), 0);
                   used.count_down();
-                  linger();
+                  stay_alive();
               }).detach();
               used.wait();
               MUST_EQ(xmp_segment_close(user.segment), 0);

@@ -221,7 +221,7 @@ TEST_CASE(
         }
         drop_robust_list();
         parent.send();
-        linger();
+        stay_alive();
     });
     owner.receive();
     CHECK(tries_to_rob(mutex) == ETIMEDOUT);

@@ -64,12 +64,12 @@ TEST_CASE("every waiter returns, wherever the setter dies and whoever locks firs
             in_child([&] { it.set_go(); });
             it.repair_if(xmp_mutex_lock(it.mutex));
             MUST_EQ(xmp_mutex_unlock(it.mutex), 0);
-            linger();
+            stay_alive();
         }},
         {"and its id is reused", [](const Monitor& it) {
             std::thread([&] { it.set_go_and_unlock(); }).join();
             MUST(xmp_core_id(it.segment.get()) >= 0);
-            linger();
+            stay_alive();
         }},
     };
     // clang-format on

@@ -279,7 +279,7 @@ TEST_CASE_TEMPLATE(
     Process first([&](Channel& parent) {
         make([&] {
             parent.send();
-            linger();
+            stay_alive();
         });
     });
     first.receive();

@@ -34,7 +34,7 @@ inline void start_signal_storm(void (*handler)(int) = [](int) {}) {
     setitimer(ITIMER_REAL, &often, nullptr);
 }
 
-[[noreturn]] inline void linger() {
+[[noreturn]] inline void stay_alive() {
     for (;;) {
         pause();
     }
@@ -45,7 +45,7 @@ template <class Call>
 Process caller(Call call) {
     return Process([&](Channel& parent) {
         parent.send(call());
-        linger();
+        stay_alive();
     });
 }
 
