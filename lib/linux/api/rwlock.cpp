@@ -115,8 +115,12 @@ template <Way way>
 [[gnu::noinline, gnu::flatten]] int unlock_as_writer(xmp_rwlock* lock, LocalCore& core,
                                                      const void* caller) {
     auto it = natively<core::RwLock>(state_of(lock), core);
-    const bool may_pause = core.habits.convoy_label == &state_of(lock)->mutex.label;
-    return !may_pause && it.writes() ? it.unlock() : unlock_slowly(lock, caller);
+    if (!it.writes()) {
+        return unlock_slowly(lock, caller);
+    }
+    const int result = it.unlock();
+    convoy::step_aside(core, &state_of(lock)->mutex.label);
+    return result;
 }
 
 }  // namespace
