@@ -1,5 +1,5 @@
 project('liblibxmp', 'c', 'cpp',
-  version: '1.1.0',
+  version: '1.2.0',
   meson_version: '>= 0.61',
   default_options: ['buildtype=debugoptimized', 'c_std=c99', 'cpp_std=c++20', 'warning_level=3'])
 

@@ -3,7 +3,6 @@
 #define LIBXMP_BARRIER_HPP
 
 #include <string>
-#include <thread>
 #include <utility>
 
 #include <xmp/segment.hpp>
@@ -27,8 +26,9 @@ public:
         : state_(std::exchange(other.state_, nullptr)), thread_(other.thread_) {}
     barrier& operator=(barrier&&) = delete;
     ~barrier() {
-        if (state_ != nullptr && xmp_barrier_leave(state_) == EPERM &&
-            thread_ != std::this_thread::get_id()) {
+        if (state_ != nullptr && thread_.is_here()) {
+            xmp_barrier_leave(state_);
+        } else if (state_ != nullptr) {
             detail::complain(
                 "an xmp::barrier was destroyed on another thread than its own, which stays a "
                 "member");
@@ -69,7 +69,7 @@ private:
     }
 
     xmp_barrier* state_;
-    std::thread::id thread_ = std::this_thread::get_id();
+    detail::home_thread thread_;
 };
 
 }  // namespace xmp

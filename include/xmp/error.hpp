@@ -59,17 +59,24 @@ inline bool in_time(int result) {
     return true;
 }
 
-// For a destructor, which cannot throw.
-inline void complain(const char* misuse) noexcept {
-    std::fprintf(stderr, "libxmp: %s: %s\n", misuse, xmp_last_error());
+// For an unlock. A forked child may end its copy of a guard, and the lock stays the parent's.
+inline void check_unlocked(int result) {
+    check(result == EPERM && xmp_drop_inherited_hold() == 1 ? 0 : result);
 }
 
-// Part of a guard, which only the thread that made it can end.
+// For a destructor, which cannot throw.
+inline void complain(const char* misuse) noexcept {
+    std::fprintf(stderr, "libxmp: %s\n", misuse);
+}
+
+// Part of a guard, which only the thread that made it can end. Another thread's call might succeed,
+// and end a hold of that thread's own.
 class home_thread {
 public:
-    // In a forked child the call fails too, and what it guards rightly stays the parent's.
-    void require(int result_of_ending) const noexcept {
-        if (result_of_ending != 0 && id_ != std::this_thread::get_id()) {
+    bool is_here() const noexcept { return id_ == std::this_thread::get_id(); }
+
+    void require() const noexcept {
+        if (!is_here()) {
             complain("a guard was destroyed on another thread than the one that made it");
             std::terminate();
         }
@@ -78,6 +85,13 @@ public:
 private:
     std::thread::id id_ = std::this_thread::get_id();
 };
+
+// For the unlock in a destructor of ours, which throws nothing in any case.
+inline void note_unlocked(int result) noexcept {
+    if (result == EPERM) {
+        xmp_drop_inherited_hold();
+    }
+}
 
 }  // namespace detail
 

@@ -130,8 +130,9 @@ public:
         access& operator=(access&&) = delete;
         ~access() {
             if (lock_.owns_lock()) {
-                thread_.require(xmp_mutex_unlock_data(lock_.release()->native_handle(),
-                                                      owner_->data_, sizeof(T)));
+                thread_.require();
+                detail::note_unlocked(xmp_mutex_unlock_data(lock_.release()->native_handle(),
+                                                            owner_->data_, sizeof(T)));
             }
         }
 

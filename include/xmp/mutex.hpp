@@ -71,7 +71,7 @@ public:
         return try_lock_for(detail::time_left(deadline), repair);
     }
 
-    void unlock() { detail::check(xmp_mutex_unlock(&state_)); }
+    void unlock() { detail::check_unlocked(xmp_mutex_unlock(&state_)); }
 
     int owner() const noexcept { return xmp_mutex_owner(&state_); }
     xmp_mutex* native_handle() noexcept { return &state_; }

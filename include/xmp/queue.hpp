@@ -41,7 +41,8 @@ public:
         claimed& operator=(claimed&&) = delete;
         ~claimed() {
             if (message_ != nullptr) {
-                thread_.require(xmp_queue_done(queue_, message_));
+                thread_.require();
+                xmp_queue_done(queue_, message_);
             }
         }
 

@@ -28,8 +28,9 @@ public:
         access& operator=(access&&) = delete;
         ~access() {
             if (lock_ != nullptr) {
+                thread_.require();
                 xmp_cache_writeback(data_, std::is_const_v<Data> ? 0 : sizeof(T));
-                thread_.require(xmp_rwlock_unlock(lock_->native_handle()));
+                detail::note_unlocked(xmp_rwlock_unlock(lock_->native_handle()));
             }
         }
 

@@ -40,7 +40,7 @@ public:
         return try_lock_for(detail::time_left(deadline), repair);
     }
 
-    void unlock() { detail::check(xmp_rwlock_unlock(&state_)); }
+    void unlock() { detail::check_unlocked(xmp_rwlock_unlock(&state_)); }
 
     template <class Repair = detail::no_repair>
     void lock_shared(Repair&& repair = {}) {
@@ -64,7 +64,7 @@ public:
         return try_lock_shared_for(detail::time_left(deadline), repair);
     }
 
-    void unlock_shared() { detail::check(xmp_rwlock_unlock(&state_)); }
+    void unlock_shared() { detail::check_unlocked(xmp_rwlock_unlock(&state_)); }
 
     xmp_rwlock* native_handle() noexcept { return &state_; }
 

@@ -108,6 +108,11 @@ const char* xmp_last_error(void);
  * namespace. -1 if there was none, or if the segment no longer remembers it. */
 int xmp_last_dead_pid(void);
 
+/* For guards. A child inherits its parent's guards but not its locks, so there a guard's unlock
+ * gives EPERM. This call then tells that from misuse. It returns 1 once for each hold of a mutex or
+ * a reader-writer lock that the calling thread had when it forked, and otherwise 0. */
+int xmp_drop_inherited_hold(void);
+
 /* ---- Segments ---- */
 
 #define XMP_NAME_MAX 255          /* bytes in the name of a segment or an object */

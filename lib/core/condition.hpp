@@ -58,6 +58,10 @@ public:
         return locked != 0 ? locked : waited;
     }
 
+    // For making the waiter's mutex.
+    Backend memory() const { return memory_; }
+    Platform platform() const { return platform_; }
+
     // If so, a signal or a broadcast would do nothing.
     bool is_idle() { return waiters(read()) == 0; }
 

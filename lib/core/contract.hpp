@@ -30,11 +30,11 @@
 //   void knock(Identity)              Raises a flag of that core's. Releases.
 //   bool knocked()                    Lowers the caller's flag and says if it was up. Acquires, but
 //                                     may be done before the caller's earlier stores have landed.
-//   bool wake_one(const Word*)        False if nobody was asleep. All three wakes complete earlier
+//   bool wake_one(const Word*)        False if nobody was asleep. Both wakes complete earlier
 //   void wake_all(const Word*)        stores and write-backs first, and use only the address.
-//   void wake_next(const Word*, Turn)
-//       wake_one(), preferring the waiter that the turn names.
 //   Turn next_turn(Word* label)       A hint about the others who wait in line at that object.
+//   bool ring(Identity)               As wake_one(), for that core, in whichever line it sleeps.
+//   bool has_left(Turn)               Whether the turn's first core is now out of the turn's line.
 //   void draw_watcher(const MutexState*)
 //       A hint: have one of the sleepers watch the caller, the new owner.
 //   void note_casualty(MutexState*, Identity)
@@ -66,7 +66,9 @@
 //   Woke sleep_in_line(Word* label, const Word*, Word seen, Length)
 //       Sleeps, unless the word in system memory differs from `seen`. May return at any time. It
 //       always returns within some tens of milliseconds, in case a core died with a wake-up in its
-//       hands; while nobody dies, nothing may rely on that.
+//       hands; while nobody dies, nothing may rely on that. The last two put the caller in the
+//       object's line.
+//   void leave_line()     Takes it out again, as the end of the wait does.
 //
 // A platform that only polls returns true from spin(), and its sleeping calls are never reached.
 #pragma once
@@ -92,6 +94,7 @@ enum class Awaited { mutex, barrier, condition, reader, semaphore, queue };
 struct Turn {
     Identity first;  // the core that has waited longest; 0 for none
     Word in_order;   // not 0 if lockers must go on asking whose turn it is
+    uint64_t line;   // the platform's name for it, which holds even once the object is gone
 };
 
 enum class Presence { nobody, leaving, waiting };

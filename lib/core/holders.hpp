@@ -24,7 +24,13 @@ public:
     Holders(Holder* table, Word* span, Backend memory, Platform platform)
         : table_(table), span_(span), memory_(memory), platform_(platform) {}
 
-    Word span() { return words().get(*span_); }
+    // Cut short if it is damaged, so that no search leaves the table.
+    Word span() {
+        const Word span = words().get(*span_);
+        return span < size ? span : size;
+    }
+
+    bool is_sound() { return words().get(*span_) <= size; }
     Word home() { return platform_.self() % homes; }
     Holder& at(Word place) { return table_[place % homes * (size / homes) + place / homes]; }
     Identity core_of(Holder& holder) { return words().get(holder.core) & identity_mask; }
@@ -48,15 +54,25 @@ public:
     Holder* take() {
         for (Word step = 0; step < size; ++step) {
             const Word place = (home() + step) % size;
-            while (core_of(at(place)) == 0) {
+            for (Word seen = 0; ((seen = words().get(at(place).core)) & identity_mask) == 0;) {
                 if (const Word end = span(); end <= place) {
                     memory_.cas(span_, end, place + 1);
-                } else if (memory_.cas(&at(place).core, 0, platform_.self())) {
+                } else if (memory_.cas(&at(place).core, seen, platform_.self())) {
                     return &at(place);
                 }
             }
         }
         return nullptr;
+    }
+
+    // With `thorough`, the places of the dead count too.
+    Word vacancies(bool thorough) {
+        Word left = size;
+        find([&](Holder&, Identity core) {
+            left -= !thorough || platform_.alive(core) ? 1 : 0;
+            return false;
+        });
+        return left;
     }
 
     // These two are for the one core that holds the mutex of the table's user.

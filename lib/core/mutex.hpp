@@ -25,6 +25,7 @@
 #include <errno.h>
 
 #include "lines.hpp"
+#include "turns.hpp"
 
 namespace xmp::core {
 
@@ -142,7 +143,7 @@ private:
         const Turn turn = platform_.next_turn(&state_->label);
         if (release((seen & torn) | (turn.in_order != 0 ? queued : 0)) || (seen & sleepers) != 0) {
             // Pairs with sleep(). The flag is gone, and the woken core has the duty.
-            platform_.wake_next(&state_->word, turn);
+            wake_next(platform_, &state_->word, turn);
         }
         return 0;
     }

@@ -16,6 +16,8 @@
 //
 // So if one dies between them, `head - freed` is off by one from the number of loans, and its heir
 // takes the second step. A loan whose core is dead goes to the next receiver, before any message.
+//
+// A call that meets a value which no call could have stored gives EBADMSG, and changes nothing.
 #pragma once
 
 #include "tally.hpp"
@@ -37,8 +39,8 @@ struct QueueState {
     Word ring_mask;  // the ring's length is the least power of two that is enough
     MutexState senders;
     MutexState receivers;
-    TallyState tail;
-    TallyState freed;
+    alignas(line_size) TallyState tail;
+    alignas(line_size) TallyState freed;
     // Each side goes by an old reading of the other's count for as long as that will do, so that
     // the two do not pull each other's lines back and forth.
     alignas(line_size) Word seen_freed;
@@ -68,7 +70,12 @@ template <class Backend, class Platform>
 class Queue {
 public:
     Queue(QueueState* state, Backend memory, Platform platform)
-        : state_(state), memory_(memory), platform_(platform), capacity_(get(state->capacity)) {}
+        : state_(state),
+          memory_(memory),
+          platform_(platform),
+          capacity_(get(state->capacity)),
+          message_size_(get(state->message_size)),
+          ring_mask_(get(state->ring_mask)) {}
 
     static void init(QueueState* state, Backend memory, Word tag, Word capacity,
                      Word message_size) {
@@ -86,7 +93,18 @@ public:
         });
     }
 
-    Word message_size() { return get(state_->message_size); }
+    Word message_size() const { return message_size_; }
+
+    // The bytes that it takes up; 0 if its shape is damaged, and then no other call may be made.
+    uint64_t extent() const {
+        const bool sound = capacity_ - 1 < QueueState::most_cells &&
+                           message_size_ - 1 < QueueState::longest_message &&
+                           (ring_mask_ & (ring_mask_ + 1)) == 0 &&
+                           ring_mask_ - (capacity_ - 1) < capacity_;
+        return sound ? QueueState::cells_offset(capacity_) +
+                           uint64_t{capacity_} * QueueState::lines(message_size_)
+                     : 0;
+    }
 
     // 0, ETIMEDOUT or EMSGSIZE.
     int send(const void* message, size_t size, uint64_t ns) {
@@ -108,23 +126,22 @@ public:
     int receive(void* buffer, size_t room, Delivery& delivery, uint64_t ns) {
         return take(delivery, ns, [&](Word cell, Loan* orphan) {
             if (delivery.size > room) {
-                return false;
+                return EMSGSIZE;
             }
             memory_.copy_out(buffer, cell_at(cell), delivery.size);
             recycle(cell, orphan);
-            return true;
+            return 0;
         });
     }
 
     // 0 or EOWNERDEAD with a loan; ETIMEDOUT without.
     int claim(Delivery& delivery, uint64_t ns) {
         return take(delivery, ns, [&](Word cell, Loan* orphan) {
-            if (orphan != nullptr) {
-                set(orphan->core, platform_.self());
-            } else {
-                lend(cell);
+            if (orphan == nullptr) {
+                return lend(cell);
             }
-            return true;
+            set(orphan->core, platform_.self());
+            return 0;
         });
     }
 
@@ -133,7 +150,7 @@ public:
         Loan* own = find_loan([&](Loan& loan, Identity core) {
             return core == platform_.self() && cell_at(get(loan.cell)) == message;
         });
-        if (own == nullptr) {
+        if (own == nullptr || get(own->cell) >= capacity_) {
             return EPERM;
         }
         lock_receivers(forever);
@@ -160,7 +177,7 @@ private:
     static Word next(Word count) { return count + 1; }
 
     Word* tables() { return reinterpret_cast<Word*>(state_ + 1); }
-    Word& ring(Word position) { return tables()[position & get(state_->ring_mask)]; }
+    Word& ring(Word position) { return tables()[position & ring_mask_]; }
     Word& size_of(Word cell) { return tables()[2 * capacity_ + cell]; }
     Loan* loans() { return reinterpret_cast<Loan*>(tables() + size_t{3} * capacity_); }
 
@@ -169,10 +186,16 @@ private:
         return reinterpret_cast<Word*>(cells + cell * QueueState::lines(message_size()));
     }
 
+    // Cut short if it is damaged, so that no search leaves the table.
+    Word loan_span() {
+        const Word span = get(state_->loan_span);
+        return span < capacity_ ? span : capacity_;
+    }
+
     // The first for which `wanted(loan, core)` is true; null if there is none.
     template <class Predicate>
     Loan* find_loan(Predicate wanted) {
-        for (Loan *loan = loans(), *end = loan + get(state_->loan_span); loan != end; ++loan) {
+        for (Loan *loan = loans(), *end = loan + loan_span(); loan != end; ++loan) {
             if (const Identity core = get(loan->core); core != 0 && wanted(*loan, core)) {
                 return loan;
             }
@@ -202,22 +225,10 @@ private:
         if (Platform::cores_die && locked == EOWNERDEAD) {
             senders.mark_consistent();
         }
-        const Word position = tail().count();
-        if (look) {
-            set(state_->seen_freed, freed().within_turn(position - capacity_));
-        }
-        const bool has_room = distance(get(state_->seen_freed), position) < capacity_;
-        if (has_room) {
-            const Word cell = get(ring(position));
-            memory_.copy_in(cell_at(cell), message, size);
-            // Pairs with the invalidate in hand_over().
-            Words(memory_).flush(cell_at(cell), size);
-            settle(size_of(cell), static_cast<Word>(size));
-            tail().change(next);
-        }
+        const int result = fill_cell(message, size, look);
         senders.unlock();
-        if (has_room) {
-            return 0;
+        if (result != again) {
+            return result;
         }
         // A dead receiver may have emptied a cell, and not lived to say so.
         if (Platform::cores_die && receivers().needs_repair()) {
@@ -227,7 +238,31 @@ private:
         return again;
     }
 
-    // Calls `use(cell, orphan)` with the receivers' mutex held. If that is false, EMSGSIZE.
+    // With the senders' mutex held. 0, EBADMSG, or `again` if there is no room.
+    int fill_cell(const void* message, size_t size, bool look) {
+        const Word position = tail().count();
+        if (look) {
+            if (distance(freed().count(), position) > capacity_) {
+                return EBADMSG;
+            }
+            set(state_->seen_freed, freed().within_turn(position - capacity_));
+        }
+        if (distance(get(state_->seen_freed), position) >= capacity_) {
+            return again;
+        }
+        const Word cell = get(ring(position));
+        if (cell >= capacity_) {
+            return EBADMSG;
+        }
+        memory_.copy_in(cell_at(cell), message, size);
+        // Pairs with the invalidate in deliver().
+        Words(memory_).flush(cell_at(cell), size);
+        settle(size_of(cell), static_cast<Word>(size));
+        tail().change(next);
+        return 0;
+    }
+
+    // Calls `use(cell, orphan)`, which gives 0 or an error, with the receivers' mutex held.
     template <class Use>
     int take(Delivery& delivery, uint64_t ns, Use use) {
         const auto waiting = [&](Word tail, bool thorough) {
@@ -246,28 +281,44 @@ private:
         if (lock_receivers(brief_lock(ns)) != 0) {
             return ETIMEDOUT;
         }
-        if (look) {
-            set(state_->seen_tail, tail().within_turn(get(state_->head)));
-        }
-        int result = again;
-        Loan* orphan = oldest_orphan();
-        if (orphan != nullptr || distance(get(state_->head), get(state_->seen_tail)) != 0) {
-            const Word cell = get(orphan != nullptr ? orphan->cell : ring(get(state_->head)));
-            delivery.message = cell_at(cell);
-            delivery.size = get(size_of(cell));
-            delivery.dead_claimer = orphan != nullptr ? get(orphan->core) : 0;
-            // Pairs with the flush in put().
-            invalidate(memory_, delivery.message, delivery.size);
-            result = !use(cell, orphan) ? EMSGSIZE : orphan != nullptr ? EOWNERDEAD : 0;
-        }
+        const int result = deliver(delivery, use, look);
         receivers().unlock();
         return result;
     }
 
-    void lend(Word cell) {
+    template <class Use>
+    int deliver(Delivery& delivery, Use use, bool look) {
+        const Word head = get(state_->head);
+        if (get(state_->loan_span) > capacity_ ||
+            (look && distance(head, tail().count()) > capacity_)) {
+            return EBADMSG;
+        }
+        if (look) {
+            set(state_->seen_tail, tail().within_turn(head));
+        }
+        Loan* orphan = oldest_orphan();
+        if (orphan == nullptr && distance(head, get(state_->seen_tail)) - 1 >= capacity_) {
+            return again;
+        }
+        const Word cell = get(orphan != nullptr ? orphan->cell : ring(head));
+        if (cell >= capacity_ || get(size_of(cell)) > message_size_) {
+            return EBADMSG;
+        }
+        delivery.message = cell_at(cell);
+        delivery.size = get(size_of(cell));
+        delivery.dead_claimer = orphan != nullptr ? get(orphan->core) : 0;
+        // Pairs with the flush in fill_cell().
+        invalidate(memory_, delivery.message, delivery.size);
+        const int result = use(cell, orphan);
+        return result == 0 && orphan != nullptr ? EOWNERDEAD : result;
+    }
+
+    int lend(Word cell) {
         Word index = 0;
         while (get(loans()[index].core) != 0) {
-            ++index;
+            if (++index == capacity_) {
+                return EBADMSG;
+            }
         }
         if (index >= get(state_->loan_span)) {
             set(state_->loan_span, index + 1);
@@ -277,6 +328,7 @@ private:
         set(loans()[index].position, position);
         set(loans()[index].core, platform_.self());
         set(state_->head, position + 1);
+        return 0;
     }
 
     // Frees the cell of a loan, or with none the cell at `head`.
@@ -289,7 +341,7 @@ private:
             set(state_->head, get(state_->head) + 1);
         }
         freed().change(next);
-        for (Word span = get(state_->loan_span); span != 0 && get(loans()[span - 1].core) == 0;) {
+        for (Word span = loan_span(); span != 0 && get(loans()[span - 1].core) == 0;) {
             set(state_->loan_span, --span);
         }
     }
@@ -315,6 +367,8 @@ private:
     [[no_unique_address]] Backend memory_;
     [[no_unique_address]] Platform platform_;
     Word capacity_;
+    Word message_size_;
+    Word ring_mask_;
 };
 
 }  // namespace xmp::core

@@ -6,13 +6,17 @@
 // just long enough to take a place. So the mutex's fairness keeps both kinds from starving.
 //
 // Invariants:
-//   1. Only the mutex's owner changes `writer`, waits for a reader, or evicts a dead one.
+//   1. Only the mutex's owner changes `writer`, waits for readers, or evicts a dead one.
 //   2. `writer` is `writing` from before a writer's call returns until it unlocks sound data. So if
 //      the mutex's owner dies at any other time, it had changed nothing, and nobody is told.
 //   3. While `writer` is `writing`, no reader holds the lock.
 //
 // A reader leaves by a load and a store, like a mutex's owner. So the core that waits for it uses
 // the same `sleepers` flag, knock and nap: see mutex.hpp.
+//
+// If the table is full, the reader that holds the mutex keeps new readers out as a writer would, so
+// the next free place is its own. It cannot know which that will be, so it sleeps on `wanted`,
+// which each reader looks at after it has left. Here too a nap outlasts a store that is on its way.
 #pragma once
 
 #include "holders.hpp"
@@ -24,6 +28,7 @@ template <Word most_readers>
 struct RwLockState {
     alignas(line_size) Word tag;
     Word span;
+    Word wanted;  // MutexState::sleepers if a reader may be asleep until any place is free; else 0
     MutexState mutex;
     alignas(line_size) Word writer;
     alignas(line_size) Holder readers[most_readers];  // a count is of holds beyond the first
@@ -75,30 +80,29 @@ public:
         return readers().find([&](Holder&, Identity core) { return platform_.alive(core); });
     }
 
+    // These three give EBADMSG if they meet a value that no call could have stored.
+
     // 0 with a read lock; EOWNERDEAD with the write lock; ETIMEDOUT, EDEADLK or EAGAIN with
     // neither.
     int read(uint64_t ns) {
         if (Holder* own = readers().own()) {
-            const Word holds = words().get(own->count) + 1;
-            if (holds == most_holds) {
-                return EAGAIN;
+            const Word further = words().get(own->count);
+            if (further >= most_holds - 1) {
+                return further < most_holds ? EAGAIN : EBADMSG;
             }
-            words().set(own->count, holds);
+            words().set(own->count, further + 1);
             return 0;
         }
-        return enter() ? 0 : read_contended(ns);
+        return !readers().is_sound() ? EBADMSG : enter() ? 0 : read_contended(ns);
     }
 
     // 0 or EOWNERDEAD with the lock; ETIMEDOUT or EDEADLK without.
     int write(uint64_t ns) {
         const bool has_mutex = mutex().lock_fast();
-        if (!has_mutex || !close()) {
-            if (const int result = write_contended(has_mutex, ns); result != 0) {
-                return result;
-            }
+        if (const int result = has_mutex ? close() : EBUSY; result != 0) {
+            return result == EBUSY ? write_contended(has_mutex, ns) : result;
         }
-        words().set(state_->writer, State::writing);
-        return 0;
+        return begin_writing();
     }
 
     int unlock() {
@@ -112,7 +116,11 @@ public:
         if (own == nullptr) {
             return EPERM;
         }
-        if (const Word further = words().get(own->count); further != 0) {
+        const Word further = words().get(own->count);
+        if (further >= most_holds) {
+            return EBADMSG;
+        }
+        if (further != 0) {
             words().set(own->count, further - 1);
         } else {
             leave(*own, words().get(own->core));
@@ -154,19 +162,46 @@ private:
 
     void leave(Holder& place, Word seen) {
         words().set(place.core, 0);
-        if (platform_.knocked() || (seen & sleepers) != 0) {
-            // Pairs with the sleeps in outwait().
-            platform_.wake_one(&place.core);
+        const bool watched = platform_.knocked() || (seen & sleepers) != 0;
+        if (watched || (Platform::cores_die && words().get(state_->wanted) != 0)) {
+            tell_of_leaving(*this, place, watched);
         }
     }
 
-    // Having taken the mutex, keeps new readers out. True if there are no old ones.
-    bool close() {
-        while (!memory_.cas(&state_->writer, State::absent, State::coming)) {
+    // It takes a copy, so that the fast paths need keep none in memory.
+    [[gnu::noinline]] static void tell_of_leaving(RwLock lock, Holder& place, bool watched) {
+        if (watched) {
+            // Pairs with the sleeps in outwait().
+            lock.platform_.wake_one(&place.core);
+        }
+        Word* wanted = &lock.state_->wanted;
+        while (lock.words().get(*wanted) == sleepers) {
+            if (lock.memory_.cas(wanted, sleepers, 0)) {
+                // Pairs with the sleeps in await_place().
+                lock.platform_.wake_one(wanted);
+                return;
+            }
+        }
+    }
+
+    // Having taken the mutex, keeps new readers out. EBUSY if there are old ones. With EBADMSG the
+    // caller has lost the mutex.
+    int close() {
+        while (!readers().is_sound() ||
+               !memory_.cas(&state_->writer, State::absent, State::coming)) {
+            if (!readers().is_sound() || !is_open()) {
+                mutex().unlock();
+                return EBADMSG;
+            }
         }
         // Pairs with the fence in stay().
         memory_.fence_after_cas();
-        return readers().find([](Holder&, Identity) { return true; }) == nullptr;
+        return readers().find([](Holder&, Identity) { return true; }) == nullptr ? 0 : EBUSY;
+    }
+
+    int begin_writing() {
+        words().set(state_->writer, State::writing);
+        return 0;
     }
 
     // As Mutex::lock(), but EOWNERDEAD only after the death of a writer.
@@ -193,13 +228,35 @@ private:
         if (const int result = take_mutex(wait.left()); result != 0) {
             return result;
         }
-        Holder* place = readers().take_evicting();
-        // With all places taken, there is no telling which will come free first.
-        for (; place == nullptr && !wait.expired(); place = readers().take_evicting()) {
-            wait.linger();
+        if (const bool sound = is_open(); !sound || readers().take() != nullptr) {
+            mutex().unlock();
+            return sound ? 0 : EBADMSG;
         }
-        mutex().unlock();
-        return place != nullptr ? 0 : ETIMEDOUT;
+        words().set(state_->writer, State::coming);
+        return withdraw(await_place(wait));
+    }
+
+    // 0 with a place, or ETIMEDOUT.
+    template <class Wait>
+    int await_place(Wait& wait) {
+        Word* wanted = &state_->wanted;
+        for (bool owes_nap = true; readers().take_evicting() == nullptr;) {
+            if (wait.expired()) {
+                return ETIMEDOUT;
+            }
+            if (wait.spin()) {
+                continue;
+            }
+            if (const Word seen = words().get(*wanted); seen != sleepers) {
+                memory_.cas(wanted, seen, sleepers);
+                owes_nap = true;
+            } else if (owes_nap) {
+                owes_nap = wait.nap(wanted, sleepers) != Woke::by_time;
+            } else {
+                wait.sleep(wanted, sleepers);
+            }
+        }
+        return 0;
     }
 
     // With `closed`, the caller has the mutex and has found readers.
@@ -209,12 +266,15 @@ private:
         }
         auto wait = platform_.wait(Awaited::reader, ns);
         if (!closed) {
-            if (const int result = take_mutex(ns); result != 0 || close()) {
+            if (const int result = take_mutex(ns); result != 0) {
                 return result;
+            }
+            if (const int result = close(); result != EBUSY) {
+                return result == 0 ? begin_writing() : result;
             }
         }
         const auto stays = [&](Holder& reader, Identity) { return outwait(reader, wait) != 0; };
-        return readers().find(stays) == nullptr ? 0 : withdraw(ETIMEDOUT);
+        return readers().find(stays) == nullptr ? begin_writing() : withdraw(ETIMEDOUT);
     }
 
     int withdraw(int result) {

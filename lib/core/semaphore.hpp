@@ -8,6 +8,10 @@
 // So recovery only recounts. That is right after a death at any step, and however often it is done.
 // Until somebody does it, the tally may be too low. It is too high only while the mutex needs
 // repair.
+//
+// A pool with more permits than the table has places can run out of either. A core that lacks a
+// place waits in a line of its own, so that it takes neither the turn nor the wake-up of a holder
+// that could use a permit. It keeps its age when it moves between the two lines.
 #pragma once
 
 #include "holders.hpp"
@@ -21,7 +25,8 @@ struct SemaphoreState {
     Word is_pool;
     Word total;
     Word span;
-    TallyState permits;
+    alignas(line_size) TallyState permits;
+    TallyState places;  // rises whenever a holder leaves the table of a large pool
     // A plain semaphore may end here.
     MutexState mutex;
     alignas(line_size) Holder holders[most_holders];
@@ -52,10 +57,12 @@ public:
     bool wait_fast() { return !is_pool() && permits().decrement_fast(); }
     bool is_spent() { return !is_pool() && permits().count() == 0; }
 
+    // For a pool, these two give EBADMSG if they meet a value that no call could have stored.
+
     // 0, EOVERFLOW or, in a pool, EPERM.
     int post() {
         if (is_pool()) {
-            return give_back();
+            return is_sound() ? give_back() : EBADMSG;
         }
         constexpr Word most = TallyState::count_mask;
         const Word was =
@@ -66,9 +73,15 @@ public:
     // 0 or ETIMEDOUT.
     int wait(uint64_t ns) {
         const bool pool = is_pool();
+        if (pool && !is_sound()) {
+            return EBADMSG;
+        }
+        if (pool && is_large() && !holds_permit()) {
+            return await_place_and_permit(ns);
+        }
         return permits().await(
             Awaited::semaphore, ns,
-            [&](Word count, bool thorough) { return pool && thorough ? within_reach() : count; },
+            [&](Word count, bool thorough) { return pool && thorough ? recount() : count; },
             [&] { return pool                    ? borrow(ns)
                          : permits().decrement() ? 0
                                                  : again; });
@@ -78,19 +91,29 @@ public:
     bool is_pool() { return words().get(state_->is_pool) != 0; }
     bool holds_permit() { return holders().own() != nullptr; }
 
+    // Of a pool.
+    bool is_sound() {
+        return words().get(state_->is_pool) == 1 && total() <= TallyState::count_mask &&
+               permits().count() <= total() && holders().is_sound();
+    }
+
 private:
     Words<Backend> words() { return Words(memory_); }
     Tally<Backend, Platform> permits() { return {&state_->permits, memory_, platform_}; }
+    Tally<Backend, Platform> places() { return {&state_->places, memory_, platform_}; }
     Mutex<Backend, Platform> mutex() { return {&state_->mutex, memory_, platform_}; }
 
     Holders<Backend, Platform> holders() {
         return {state_->holders, &state_->span, memory_, platform_};
     }
 
+    Word total() { return words().get(state_->total); }
+    bool is_large() { return total() > Platform::most_holders; }
+
     // Exact with the mutex held. Without, a permit that moves meanwhile may count twice or not at
     // all.
     Word recount() {
-        Word left = words().get(state_->total);
+        Word left = total();
         holders().find([&](Holder& holder, Identity core) {
             const Word held = platform_.alive(core) ? words().get(holder.count) : 0;
             left -= held < left ? held : left;
@@ -99,22 +122,39 @@ private:
         return left;
     }
 
-    // A core that has no place in the table, and can get none, can get no permit either.
-    Word within_reach() {
-        Word others = 0;
-        holders().find([&](Holder&, Identity core) {
-            others += core != platform_.self() && platform_.alive(core) ? 1 : 0;
-            return false;
-        });
-        return others < Platform::most_holders ? recount() : 0;
+    // For a core that has no place in a large pool. It waits in the line for whichever it lacks.
+    [[gnu::noinline]] int await_place_and_permit(uint64_t ns) {
+        constexpr int other_line = again - 1;
+        auto wait = platform_.wait(Awaited::semaphore, ns);
+        const auto vacancies = [&](Word, bool thorough) { return holders().vacancies(thorough); };
+        // With the table full it is let through to the other line, whoever is ahead of it.
+        const auto spare = [&](Word count, bool thorough) {
+            return vacancies(0, thorough) == 0 ? TallyState::count_mask
+                   : thorough                  ? recount()
+                                               : count;
+        };
+        for (;;) {
+            int result = places().await_during(wait, vacancies, [&] {
+                return permits().is_due(wait, recount()) ? borrow(ns) : other_line;
+            });
+            if (result == other_line) {
+                result = permits().await_during(wait, spare, [&] {
+                    return places().is_due(wait, vacancies(0, true)) ? borrow(ns) : other_line;
+                });
+            }
+            if (result != other_line) {
+                return result;
+            }
+        }
     }
 
     void recover() {
         holders().evict_dead();
         // A holder that has died since keeps its permits until the next recovery evicts it.
-        Word left = words().get(state_->total);
+        Word left = total();
         holders().find([&](Holder& holder, Identity) {
-            left -= words().get(holder.count);
+            const Word held = words().get(holder.count);
+            left -= held < left ? held : left;
             return false;
         });
         if (permits().count() != left) {
@@ -145,12 +185,15 @@ private:
             recover();
             holder = place();
         }
-        if (holder != nullptr) {
+        // In a small pool, each place that is taken stands for a permit.
+        const bool damaged = holder != nullptr ? words().get(holder->count) >= total()
+                                               : !is_large() && permits().count() != 0;
+        if (holder != nullptr && !damaged) {
             words().set(holder->count, words().get(holder->count) + 1);
             permits().decrement();
         }
         mutex().unlock();
-        return holder != nullptr ? 0 : again;
+        return damaged ? EBADMSG : holder != nullptr ? 0 : again;
     }
 
     int give_back() {
@@ -158,13 +201,20 @@ private:
         if (own == nullptr) {
             return EPERM;
         }
-        lock(forever);
         const Word held = words().get(own->count) - 1;
+        if (held >= total()) {
+            return EBADMSG;
+        }
+        lock(forever);
         words().set(own->count, held);
         if (held == 0) {
             words().set(own->core, 0);
         }
-        permits().change([](Word count) { return count + 1; });
+        const auto next = [](Word count) { return count + 1; };
+        permits().change(next);
+        if (held == 0 && is_large()) {
+            places().change(next);
+        }
         return mutex().unlock();
     }
 

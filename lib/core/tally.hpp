@@ -16,8 +16,9 @@
 
 namespace xmp::core {
 
+// It may share its cache line only with words that also change by cas() alone.
 struct TallyState {
-    alignas(line_size) Word word;
+    Word word;
     Word label;  // the platform's
 
     static constexpr Word count_mask = MutexState::queued - 1;
@@ -58,9 +59,9 @@ public:
             const Turn turn = (seen & sleepers) != 0 ? platform_.next_turn(&state_->label) : Turn{};
             if (memory_.cas(&state_->word, seen,
                             (seen & queued) | (next(seen & count_mask) & count_mask))) {
-                if ((seen & sleepers) != 0) {
-                    // Pairs with the sleep in await_slowly().
-                    platform_.wake_next(&state_->word, turn);
+                if (Platform::cores_die && (seen & sleepers) != 0) {
+                    // Pairs with the sleep in await_turn().
+                    wake_next(platform_, &state_->word, turn);
                 }
                 return seen & count_mask;
             }
@@ -101,20 +102,13 @@ public:
         return result != again ? result : await_slowly(what, ns, supply, take);
     }
 
-private:
-    static constexpr Word sleepers = MutexState::sleepers;
-    static constexpr Word queued = MutexState::queued;
-    static constexpr Word count_mask = TallyState::count_mask;
-
-    Word read() { return Words(memory_).get(state_->word); }
-
-    template <class Supply, class Take>
-    [[gnu::noinline]] int await_slowly(Awaited what, uint64_t ns, const Supply& supply,
-                                       const Take& take) {
+    // The same as one part of a longer wait, whose age gives the caller its place in line.
+    template <class Wait, class Supply, class Take>
+    int await_during(Wait& wait, const Supply& supply, const Take& take) {
         bool has_duty = false;
-        // The wait ends with this statement, so that a core that has been served is out of line.
-        const int result = await_turn(platform_.wait(what, ns), supply, take, has_duty);
+        const int result = await_turn(wait, supply, take, has_duty);
         if (Platform::cores_die) {
+            wait.leave_line();
             set_flags(has_duty);
         }
         if (has_duty && supply(count(), false) != 0) {
@@ -123,8 +117,34 @@ private:
         return result;
     }
 
+    // Whether one of `supply` is left for the caller, once those ahead of it have had theirs.
+    template <class Wait>
+    bool is_due(Wait& wait, Word supply) {
+        return is_due(wait, supply, read());
+    }
+
+private:
+    static constexpr Word sleepers = MutexState::sleepers;
+    static constexpr Word queued = MutexState::queued;
+    static constexpr Word count_mask = TallyState::count_mask;
+
+    Word read() { return Words(memory_).get(state_->word); }
+
+    template <class Wait>
+    bool is_due(Wait& wait, Word supply, Word seen) {
+        return supply != 0 &&
+               ((seen & queued) == 0 || wait.my_turn(&state_->label, &state_->word, supply));
+    }
+
+    template <class Supply, class Take>
+    [[gnu::noinline]] int await_slowly(Awaited what, uint64_t ns, const Supply& supply,
+                                       const Take& take) {
+        auto wait = platform_.wait(what, ns);
+        return await_during(wait, supply, take);
+    }
+
     template <class Wait, class Supply, class Take>
-    int await_turn(Wait&& wait, const Supply& supply, const Take& take, bool& has_duty) {
+    int await_turn(Wait& wait, const Supply& supply, const Take& take, bool& has_duty) {
         for (;;) {
             const Word seen = read();
             const bool expired = wait.expired();
@@ -133,8 +153,7 @@ private:
                 continue;
             }
             there = Platform::cores_die ? supply(seen & count_mask, true) : there;
-            if (there != 0 &&
-                ((seen & queued) == 0 || wait.my_turn(&state_->label, &state_->word, there))) {
+            if (is_due(wait, there, seen)) {
                 if (const int result = take(); result != again) {
                     return result;
                 }

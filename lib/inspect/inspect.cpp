@@ -6,6 +6,7 @@
 
 #include <span>
 
+#include "linux/cores/lifetime.hpp"
 #include "linux/segment/directory.hpp"
 #include "linux/segment/settings.hpp"
 #include "waits.hpp"
@@ -181,7 +182,7 @@ Snapshot snapshot(const Place& place) {
 }
 
 bool in_use(const Place& place) {
-    return translating([&] { return SegmentFile::in_use(place.name, place.path); });
+    return translating([&] { return lifetime::in_use(place.name, place.path); });
 }
 
 }  // namespace xmp::inspect

@@ -10,21 +10,29 @@ namespace {
 // invalidate is not papered over.
 constexpr uint64_t steps_per_disturbance = 32;
 
+constexpr size_t most_posted = 8;
+
 }  // namespace
 
+__thread volatile unsigned Cache::Mutex::held = 0;
+
+// Memory is set aside here and in admit(), so that a signal handler's post needs none.
 Cache::Cache(void* memory, size_t size, size_t heap, Policy policy, size_t data_line)
     : lines_(memory, size),
       touched_(view()),
       policy_(policy),
       data_line_(data_line),
       heap_(heap),
-      admitted_(heap) {}
+      admitted_(heap) {
+    posted_.reserve(most_posted);
+}
 
 void Cache::admit(const void* end) {
     const std::scoped_lock lock(mutex_);
     const size_t limit = (offset_of(end) + line_size - 1) / line_size * line_size;
     fetch(admitted_, limit);
     admitted_ = std::max(admitted_, limit);
+    touched_.reserve(policy_ == Policy::write_through ? admitted_ : 0);
 }
 
 Word Cache::load(Actor& actor, const Word* word) {
@@ -157,6 +165,7 @@ void Cache::before_fork() {
 void Cache::renew() {
     lines_.renew();
     touched_ = TouchedPages(view());
+    touched_.reserve(policy_ == Policy::write_through ? admitted_ : 0);
     posted_.clear();
     unwritten_.clear();
     fetch(heap_, admitted_);
@@ -189,9 +198,8 @@ void Cache::disturb(Actor& actor) {
 }
 
 void Cache::post(size_t line) {
-    constexpr size_t queue_length = 8;
     if (std::find(posted_.begin(), posted_.end(), line) == posted_.end()) {
-        if (posted_.size() == queue_length) {
+        if (posted_.size() == most_posted) {
             land(posted_.front());
         }
         posted_.push_back(line);

@@ -82,6 +82,9 @@ public:
     // happen, so this is called whenever the program enters the library.
     void write_through();
 
+    // Whether the calling thread is in a call on any cache. A signal handler must then make none.
+    static bool is_busy_here() { return Mutex::held != 0; }
+
     // Around fork().
     void before_fork();
     void after_fork() { mutex_.unlock(); }
@@ -90,6 +93,20 @@ public:
     void renew();
 
 private:
+    struct Mutex {
+        void lock() {
+            held = held + 1;
+            plain.lock();
+        }
+        void unlock() {
+            plain.unlock();
+            held = held - 1;
+        }
+
+        std::mutex plain;
+        static __thread volatile unsigned held __attribute__((tls_model("initial-exec")));
+    };
+
     // A line with a store() in it that has not reached memory.
     struct Unwritten {
         size_t line;
@@ -115,7 +132,7 @@ private:
     void forget(size_t line);
     void fetch(size_t begin, size_t end);
 
-    std::mutex mutex_;
+    Mutex mutex_;
     LineStore lines_;
     TouchedPages touched_;
     Policy policy_;

@@ -61,7 +61,6 @@ void TouchedPages::list_mapped(size_t first, size_t last, bool ask_kernel) {
     constexpr uint64_t present_or_swapped = uint64_t{3} << 62;
     constexpr size_t batch = 512;
     pages_.clear();
-    pages_.reserve(last - first);
     // Raw calls, because the C library's are cancellation points.
     const long file =
         ask_kernel ? syscall(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC) : -1;

@@ -19,6 +19,9 @@ public:
     // The offsets of the pages in [begin, end) that may have been stored to since the last call.
     const std::vector<size_t>& collect(size_t begin, size_t end);
 
+    // After this, collect() needs no memory for any range below `end`.
+    void reserve(size_t end) { pages_.reserve(end / page_size_ + 1); }
+
     size_t page_size() const { return page_size_; }
 
 private:

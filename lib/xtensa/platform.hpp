@@ -47,6 +47,7 @@ public:
     static core::Woke sleep(auto... /*where*/) { return core::Woke::early; }
     static core::Woke nap(auto... /*where*/) { return core::Woke::early; }
     static core::Woke sleep_in_line(auto... /*where*/) { return core::Woke::early; }
+    static void leave_line() {}
 
 private:
     uint64_t left_;
@@ -68,8 +69,9 @@ struct Platform {
     static bool knocked() { return false; }
     static void wake_one(const Word* /*word*/) {}
     static void wake_all(const Word* /*word*/) {}
-    static void wake_next(const Word* /*word*/, core::Turn /*turn*/) {}
     static core::Turn next_turn(Word* /*label*/) { return {}; }
+    static bool ring(Identity /*core*/) { return false; }
+    static bool has_left(core::Turn /*turn*/) { return true; }
     static void draw_watcher(const core::MutexState* /*mutex*/) {}
 
     // Nobody dies, and nothing is destroyed.

@@ -20,6 +20,16 @@ int sized(int result, const core::Delivery& delivery, size_t* size) {
     return result;
 }
 
+template <class Operation>
+int with_queue(xmp_queue* queue, Operation operation) {
+    auto* state = initialised<QueueState>(queue, tag);
+    if (state == nullptr) {
+        return EINVAL;
+    }
+    Queue it(state, {}, {});
+    return it.extent() != 0 ? operation(it) : EBADMSG;
+}
+
 }  // namespace
 
 int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, size_t message_size) {
@@ -39,11 +49,10 @@ int xmp_queue_send(xmp_queue* queue, const void* message, size_t size) {
 }
 
 int xmp_queue_send_for(xmp_queue* queue, const void* message, size_t size, uint64_t ns) {
-    auto* state = initialised<QueueState>(queue, tag);
-    if (state == nullptr || (message == nullptr && size != 0)) {
+    if (message == nullptr && size != 0) {
         return EINVAL;
     }
-    return Queue(state, {}, {}).send(message, size, ns);
+    return with_queue(queue, [=](Queue& it) { return it.send(message, size, ns); });
 }
 
 int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size) {
@@ -51,26 +60,27 @@ int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size)
 }
 
 int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room, size_t* size, uint64_t ns) {
-    auto* state = initialised<QueueState>(queue, tag);
-    if (state == nullptr || (buffer == nullptr && room != 0)) {
+    if (buffer == nullptr && room != 0) {
         return EINVAL;
     }
-    core::Delivery delivery;
-    return sized(Queue(state, {}, {}).receive(buffer, room, delivery, ns), delivery, size);
+    return with_queue(queue, [=](Queue& it) {
+        core::Delivery delivery;
+        return sized(it.receive(buffer, room, delivery, ns), delivery, size);
+    });
 }
 
 int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64_t ns) {
-    auto* state = initialised<QueueState>(queue, tag);
-    if (state == nullptr || message == nullptr) {
+    if (message == nullptr) {
         return EINVAL;
     }
-    core::Delivery delivery;
-    const int result = Queue(state, {}, {}).claim(delivery, ns);
-    *message = delivery.message;
-    return sized(result, delivery, size);
+    return with_queue(queue, [=](Queue& it) {
+        core::Delivery delivery;
+        const int result = it.claim(delivery, ns);
+        *message = result == 0 ? delivery.message : nullptr;
+        return sized(result, delivery, size);
+    });
 }
 
 int xmp_queue_done(xmp_queue* queue, const void* message) {
-    auto* state = initialised<QueueState>(queue, tag);
-    return state == nullptr ? EINVAL : Queue(state, {}, {}).done(message);
+    return with_queue(queue, [=](Queue& it) { return it.done(message); });
 }

@@ -169,6 +169,8 @@ bool Machine::is_private(const World& world, const Request& request) const {
         case Op::check_in:
         case Op::check_out:
             return !scenario_.destroys;
+        case Op::leave_line:
+            return me.line == 0;
         case Op::expired:
         case Op::spin:
         case Op::starving:
@@ -202,7 +204,7 @@ bool Machine::must_drain(const Request& request) const {
         case Op::knock:
         case Op::wake_one:
         case Op::wake_all:
-        case Op::wake_next:
+        case Op::ring:
         case Op::die:
         case Op::retire:
             return true;
@@ -316,8 +318,16 @@ void Machine::perform(World& world) {
             return answer(world, std::exchange(me.knocked, false));
         case Op::wake_one:
         case Op::wake_all:
-        case Op::wake_next:
             return perform_wake(world, request);
+        case Op::next_turn:
+            return perform_next_turn(world);
+        case Op::ring:
+            return perform_ring(world, request.a - 1);
+        case Op::has_left:
+            return answer(world, world.cores[request.a - 1].line != request.b);
+        case Op::leave_line:
+            me.line = 0;
+            return answer(world, 0);
         case Op::sleep:
         case Op::nap:
             return me.asleep ? end_sleep(world, request) : begin_sleep(world, request);
@@ -334,7 +344,6 @@ void Machine::perform(World& world) {
             return answer(world, world.common.deaths != request.a);
         case Op::starving:
         case Op::out_of_turn:
-        case Op::next_turn:
             if (!scenario_.turns) {
                 return answer(world, 0);
             }
@@ -449,7 +458,30 @@ void Machine::perform_wake(World& world, const Request& request) {
     }
 }
 
+// The answer is twice the chosen core, plus 1 if lockers must go on asking.
+void Machine::perform_next_turn(World& world) {
+    const Word most_chosen = scenario_.rings ? static_cast<Word>(programs_.size()) : 0;
+    for (Word turn = 1; turn < 2 * most_chosen + 2; ++turn) {
+        if (turn / 2 != core_ + 1 && (scenario_.turns || turn % 2 == 0)) {
+            answer_in_copy(world, turn, false);
+        }
+    }
+    answer(world, 0);
+}
+
+// It reaches a core that sleeps in any line at all.
+void Machine::perform_ring(World& world, unsigned core) {
+    const bool heard = world.cores[core].asleep && next_request(world, core).b != 0;
+    if (heard) {
+        rouse(world, core);
+    }
+    answer(world, heard);
+}
+
 void Machine::begin_sleep(World& world, const Request& request) {
+    if (scenario_.rings && request.b != 0) {
+        world.cores[core_].line = static_cast<std::uint16_t>(request.b);
+    }
     if (world.common.memory[word_at(request.address)] != request.a) {
         stop_sleeping(world, core_);
         return answer(world, Word(Woke::early));

@@ -77,6 +77,8 @@ private:
     void perform_cas(World& world, const Request& request);
     void perform_invalidate(World& world, const Request& request);
     void perform_wake(World& world, const Request& request);
+    void perform_next_turn(World& world);
+    void perform_ring(World& world, unsigned core);
     void begin_sleep(World& world, const Request& request);
     void end_sleep(World& world, const Request& request);
     void rouse(World& world, unsigned core);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <iterator>
+#include <utility>
 
 #include "scenario.hpp"
 
@@ -79,6 +80,9 @@ template <Waiting waiting>
 class Wait {
 public:
     explicit Wait(uint64_t ns) : timed_(ns != core::forever), expired_(ns == 0) {}
+    Wait(const Wait&) = delete;
+    Wait& operator=(const Wait&) = delete;
+    ~Wait() { leave_line(); }
 
     bool expired(Site site = Site::here()) {
         expired_ = expired_ || (timed_ && ask({.op = Op::expired, .site = site}) != 0);
@@ -106,17 +110,24 @@ public:
     core::Woke sleep(const Word* word, Word seen, Site site = Site::here()) {
         return core::Woke(ask({.op = Op::sleep, .a = seen, .address = word, .site = site}));
     }
-    core::Woke sleep(const core::MutexState* state, Word seen, core::Length length,
+    core::Woke sleep(core::MutexState* state, Word seen, core::Length length,
                      Site site = Site::here()) {
-        return sleep_in_line(nullptr, &state->word, seen, length, site);
+        return sleep_in_line(&state->label, &state->word, seen, length, site);
     }
     core::Woke nap(const Word* word, Word seen, Site site = Site::here()) {
-        return sleep_in_line(nullptr, word, seen, core::Length::nap, site);
+        return core::Woke(ask({.op = Op::nap, .a = seen, .address = word, .site = site}));
     }
-    core::Woke sleep_in_line(Word* /*label*/, const Word* word, Word seen, core::Length length,
+    core::Woke sleep_in_line(Word* label, const Word* word, Word seen, core::Length length,
                              Site site = Site::here()) {
         const Op op = length == core::Length::nap ? Op::nap : Op::sleep;
-        return core::Woke(ask({.op = op, .a = seen, .address = word, .site = site}));
+        in_line_ = 1;
+        return core::Woke(
+            ask({.op = op, .a = seen, .b = line_of(label), .address = word, .site = site}));
+    }
+    void leave_line(Site site = Site::here()) {
+        if (std::exchange(in_line_, 0) != 0) {
+            ask({.op = Op::leave_line, .site = site});
+        }
     }
 
 private:
@@ -124,6 +135,7 @@ private:
     Word timed_;
     Word expired_;
     Word starving_ = 0;
+    Word in_line_ = 0;
 };
 
 template <Waiting waiting>
@@ -149,11 +161,16 @@ struct Platform {
     static void wake_all(const Word* word, Site site = Site::here()) {
         wake(Op::wake_all, word, site);
     }
-    static void wake_next(const Word* word, core::Turn /*turn*/, Site site = Site::here()) {
-        wake(Op::wake_next, word, site);
+    static core::Turn next_turn(Word* label, Site site = Site::here()) {
+        const Word answer = cores_die ? ask({.op = Op::next_turn, .site = site}) : 0;
+        return {answer / 2, answer % 2, line_of(label)};
     }
-    static core::Turn next_turn(Word* /*label*/, Site site = Site::here()) {
-        return {0, waiting == Waiting::sleeps ? ask({.op = Op::next_turn, .site = site}) : 0};
+    static bool ring(Identity core, Site site = Site::here()) {
+        return ask({.op = Op::ring, .a = core, .site = site}) != 0;
+    }
+    static bool has_left(core::Turn turn, Site site = Site::here()) {
+        const auto line = static_cast<Word>(turn.line);
+        return ask({.op = Op::has_left, .a = turn.first, .b = line, .site = site}) != 0;
     }
     static Word deaths(Site site = Site::here()) { return ask({.op = Op::deaths, .site = site}); }
 

@@ -25,7 +25,7 @@ constexpr Mutation mutations[] = {
     {".knock(", Op::knock, Op::skip},
     {".wake_one(", Op::wake_one, Op::skip},
     {".wake_all(", Op::wake_all, Op::skip},
-    {".wake_next(", Op::wake_next, Op::skip},
+    {".has_left(", Op::has_left, Op::skip},
     {".check_in(", Op::check_in, Op::skip},
     {".check_out(", Op::check_out, Op::skip},
     {".bereaved(", Op::bereaved, Op::skip},

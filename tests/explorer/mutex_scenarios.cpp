@@ -60,6 +60,14 @@ void passer_by() {
     unlock<Sleeping>(index);
 }
 
+// It may give up on the first mutex, and be asleep at the second by the time that it is rung.
+void moves_on() {
+    if (lock<Sleeping>(a_while, 0) == 0) {
+        unlock<Sleeping>(0);
+    }
+    passer_by<1>();
+}
+
 template <class Platform>
 void last_user_frees() {
     expect(lock<Platform>() == 0, "lock failed");
@@ -201,6 +209,13 @@ void add_mutex_scenarios(Scenarios& all) {
                        .cores = {repeatedly<owner_of_two<1>>, repeatedly<owner_of_two<0>>}});
     add_sleeping(all, {.name = "mutex-shared-knock",
                        .cores = {owner_of_two<0>, passer_by<0>, passer_by<1>}});
+    add_sleeping(all, {.name = "mutex-ring",
+                       .cores = {owner_of_two<0>, passer_by<0>, moves_on},
+                       .turns = false,
+                       .rings = true});
+    add_sleeping(all, {.name = "mutex-ring-turns",
+                       .cores = {passer_by<0>, passer_by<0>, passer_by<0>},
+                       .rings = true});
 
     constexpr auto anything = mortal<repeatedly<survivor<any_timeout>>>;
     add_sleeping(all, {.name = "mutex-heir", .cores = {heir}, .set_up = owned_by_departed});

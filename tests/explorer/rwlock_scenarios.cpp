@@ -137,6 +137,12 @@ void add_rwlock_scenarios(Scenarios& all) {
         overlay<State>(memory)->span = 2;
         overlay<State>(memory)->readers[0] = overlay<State>(memory)->readers[1] = {departed, 1};
     };
+    // Cores 1 and 3 have the two places.
+    const auto full_of_living = [](Layout& memory) {
+        overlay<State>(memory)->span = 2;
+        overlay<State>(memory)->readers[0] = {3, 0};
+        overlay<State>(memory)->readers[1] = {1, 0};
+    };
     const auto add = [&](const Scenario& story, auto set_up) {
         add_sleeping(all, overlaid(story, set_up));
     };
@@ -158,6 +164,14 @@ void add_rwlock_scenarios(Scenarios& all) {
          .cores = {reads_twice<Sleeping>, [] {}, reads_twice<Sleeping>}},
         used);
     add({.name = "rwlock-full", .cores = {reader<Sleeping>, reader<Sleeping>}}, full_of_dead);
+    add({.name = "rwlock-one-place",
+         .cores = {in_turn<release<Sleeping>, reader<Sleeping, any_timeout>>, reader<Sleeping>,
+                   [] {}}},
+        full_of_living);
+    add({.name = "rwlock-full-writer",
+         .cores = {release<Sleeping>, reader<Sleeping>,
+                   in_turn<release<Sleeping>, writes<Sleeping>>}},
+        full_of_living);
     add({.name = "rwlock-reader-death",
          .cores = {mortal<reader<Sleeping>>, in_turn<writes<Sleeping>, reader<Sleeping>>}},
         used);

@@ -33,6 +33,16 @@ struct Layout {
 // Gives cores their addresses, and is never read or written: the contents are in each World.
 inline Layout shared;
 
+inline unsigned word_at(const void* address) {
+    const auto offset = static_cast<const char*>(address) - reinterpret_cast<const char*>(&shared);
+    return static_cast<unsigned>(offset) / sizeof(Word);
+}
+
+// Names the line of waiters at the object that has this label. Never 0.
+inline Word line_of(const Word* label) {
+    return word_at(label) + 1;
+}
+
 // A scenario's own record of what has happened. Unlike memory, all cores see it at once.
 using Notes = std::array<Word, 4>;
 
@@ -60,6 +70,9 @@ struct Scenario {
     bool late_swaps = false;
     // Whether the mutex may be due to another core. If not, the platform gives no advice.
     bool turns = true;
+    // Whether an unlock or a post may choose whom to wake. Its choice may be old, so it is any
+    // other core, wherever that is by now.
+    bool rings = false;
     // Whether to merge equal points. That tries every mix of the values that a core has loaded,
     // which are too many in an object of many words.
     bool merges = true;

@@ -79,6 +79,26 @@ void audits() {
     expect(semaphore<Sleeping>().post() == EPERM, "a core with no permit posted");
 }
 
+// A second semaphore's permits, which lie past the first semaphore.
+core::Tally<Memory, Sleeping> elsewhere() {
+    return {reinterpret_cast<core::TallyState*>(&shared.data[0]), {}, {}};
+}
+
+// It may be asleep at the second semaphore by the time that a post to the first rings it.
+OWN_FRAME void waits_elsewhere() {
+    elsewhere().await(
+        core::Awaited::semaphore, forever, [](Word count, bool) { return count; },
+        [] { return elsewhere().decrement() ? 0 : core::again; });
+}
+
+OWN_FRAME void posts_elsewhere() {
+    elsewhere().change([](Word count) { return count + 1; });
+}
+
+void takes_one() {
+    wait<Sleeping>(forever);
+}
+
 Scenario with_permits(Word value, bool pool, Scenario scenario, bool turns = false) {
     scenario.merges = !pool;
     scenario.constants = {&overlay<State>()->is_pool, &overlay<State>()->total};
@@ -89,6 +109,20 @@ Scenario with_permits(Word value, bool pool, Scenario scenario, bool turns = fal
                                                              pool);
         },
         turns);
+}
+
+// Of a pool with three permits and two places. Core 1 holds that many, and core 2 holds one.
+Scenario with_full_table(Word first_holds, const Scenario& story) {
+    Scenario scenario = with_permits(3, true, story, story.turns);
+    scenario.set_up = [=, empty = scenario.set_up](Layout& memory) {
+        empty(memory);
+        State* pool = overlay<State>(memory);
+        pool->span = 2;
+        pool->holders[0] = {1, first_holds};
+        pool->holders[1] = {2, 1};
+        pool->permits.word = 2 - first_holds;
+    };
+    return scenario;
 }
 
 }  // namespace
@@ -130,6 +164,22 @@ void add_semaphore_scenarios(Scenarios& all) {
                                                   audits();
                                               }},
                                     .mortals_must_die = true}));
+    add_sleeping(all, with_permits(0, false,
+                                   {.name = "semaphore-ring",
+                                    .cores = {posts_twice, in_turn<takes, waits_elsewhere>,
+                                              in_turn<takes, posts_elsewhere>},
+                                    .rings = true}));
+    // Core 1 keeps its place, so its permit is of use only to core 2.
+    add_sleeping(
+        all, with_full_table(
+                 2, {.name = "pool-full",
+                     .cores = {post<Sleeping>, in_turn<takes_one, post<Sleeping>, post<Sleeping>>,
+                               takes_one},
+                     .turns = false}));
+    add_sleeping(
+        all,
+        with_full_table(1, {.name = "pool-full-turns",
+                            .cores = {[] {}, post<Sleeping>, in_turn<takes_one, post<Sleeping>>}}));
     add_polling(all, with_permits(0, false,
                                   {.name = "semaphore-pair",
                                    .cores = {producer<Polling>, consumer<Polling, any_timeout>}}));

@@ -83,9 +83,13 @@ std::string Trace::event_text(const Answered& done) const {
             return call + " core " + hex(request.a) + (done.answer != 0 ? " -> alive" : " -> dead");
         case Op::knock:
             return call + " core " + hex(request.a);
+        case Op::ring:
+            return call + " core " + hex(request.a) +
+                   (done.answer != 0 ? ", wakes it" : ", in vain");
+        case Op::has_left:
+            return call + " core " + hex(request.a) + (done.answer != 0 ? " -> yes" : " -> no");
         case Op::wake_one:
         case Op::wake_all:
-        case Op::wake_next:
             for (unsigned core = 0; core < most_cores; ++core) {
                 call += has(done.answer, core) ? ", wakes core " + hex(core + 1) : "";
             }
@@ -101,6 +105,7 @@ std::string Trace::event_text(const Answered& done) const {
         case Op::next_turn:
         case Op::bereaved:
             return done.answer != 0 ? call : "";
+        case Op::leave_line:
         case Op::may:
         case Op::coherent:
         case Op::note:
@@ -114,12 +119,13 @@ std::string Trace::event_text(const Answered& done) const {
 
 const char* name_of(Op op) {
     static constexpr std::array names = {
-        "cas",         "load",     "store",     "store_release", "writeback", "invalidate",
-        "fence",       "coherent", "alive",     "watch",         "knock",     "knocked",
-        "wake_one",    "wake_all", "wake_next", "next_turn",     "check_in",  "check_out",
-        "presence",    "sleep",    "nap",       "expired",       "spin",      "starving",
-        "out_of_turn", "bereaved", "may",       "note",          "deaths",    "mortal",
-        "die",         "retire",   "fail",      "finish",        "(disabled)"};
+        "cas",       "load",      "store",       "store_release", "writeback", "invalidate",
+        "fence",     "coherent",  "alive",       "watch",         "knock",     "knocked",
+        "wake_one",  "wake_all",  "next_turn",   "ring",          "has_left",  "leave_line",
+        "check_in",  "check_out", "presence",    "sleep",         "nap",       "expired",
+        "spin",      "starving",  "out_of_turn", "bereaved",      "may",       "note",
+        "deaths",    "mortal",    "die",         "retire",        "fail",      "finish",
+        "(disabled)"};
     static_assert(names.size() == Word(Op::skip) + 1);
     return names[Word(op)];
 }

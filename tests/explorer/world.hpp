@@ -36,7 +36,8 @@ struct Posted {
 
 struct CoreState {
     Point point;
-    Word checked_in;
+    std::uint16_t checked_in;
+    std::uint16_t line;  // in which it stands, as line_of() names it; 0 for none
     Word ticket;
     bool dead;
     bool mortal;
@@ -61,11 +62,6 @@ struct World {
     CommonState common;
     std::array<CoreState, most_cores> cores;
 };
-
-inline unsigned word_at(const void* address) {
-    const auto offset = static_cast<const char*>(address) - reinterpret_cast<const char*>(&shared);
-    return static_cast<unsigned>(offset) / sizeof(Word);
-}
 
 template <class Set = WordSet>
 constexpr Set bit(unsigned index) {

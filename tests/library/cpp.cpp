@@ -125,6 +125,7 @@ TEST_CASE("std::unique_lock's timed calls take any duration and any clock") {
         MUST(nanoseconds_in([&] { MUST(!lock.try_lock_for(1.5ms)); }) >= 1'500'000);
         const auto deadline = steady_clock::now() + 2ms;
         MUST(!lock.try_lock_until(deadline) && steady_clock::now() >= deadline);
+        mutex.unlock();  // the hold that it was forked with
         MUST_EQ(code_of([&] { mutex.unlock(); }), EPERM);
         parent.send();
         MUST(lock.try_lock_until(system_clock::time_point::max()));

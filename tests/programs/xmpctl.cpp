@@ -217,7 +217,7 @@ TEST_CASE("a segment that is opened while a tool probes it still counts as in us
         parent.send(xmp_segment_open(&segment, name.c_str(), nullptr));
         parent.receive();
     });
-    user.await_sleep("lock");
+    user.await_sleep("nanosleep");
     probe.kill();
     REQUIRE(user.receive() == 0);
     CHECK(listing_of(name).at("in_use") == true);

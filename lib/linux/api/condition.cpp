@@ -6,51 +6,49 @@ using namespace xmp::os;
 
 namespace {
 
-core::ConditionState* state_of(xmp_cond* cond) {
-    return reinterpret_cast<core::ConditionState*>(cond);
-}
-
-template <class Operation>
-int with_condition(xmp_cond* cond, Id id, Operation operation) {
-    return catching([&] {
-        LocalCore& core = core_of(cond, Kind::condition, id);
-        return on_backend(core, [&](auto memory, auto platform) {
-            return operation(core::Condition(state_of(cond), memory, platform), core, memory,
-                             platform);
-        });
-    });
-}
+// A wait's other results are about its mutex.
+struct ConditionType : ObjectType<Kind::condition, core::ConditionState, core::Condition> {
+    static constexpr const char* sentence(Outcome outcome) {
+        switch (outcome.code) {
+            case ETIMEDOUT:
+                return "the time ran out before any signal came on @";
+            case EBUSY:
+                return "a living thread still waits on @";
+            default:
+                return nullptr;
+        }
+    }
+};
 
 int await(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns, const void* caller) {
-    return with_condition(cond, Id::required, [&](auto it, auto& core, auto memory, auto platform) {
-        if (&core_of(mutex, Kind::mutex) != &core) {
+    return enter<ConditionType>(cond, [=](auto it, LocalCore& core) {
+        if (at_hand(mutex, Kind::mutex, Id::required) != &core &&
+            &find_core_of(mutex, Kind::mutex, Id::required) != &core) {
             fail(EINVAL, "the condition and the mutex belong to different segments");
         }
-        const int result =
-            AnyMutex(os::state_of(mutex), memory, platform).without(caller, [&](auto held) {
-                return it.wait(held, ns);
-            });
+        const int result = algorithm_of<AnyMutexType>(mutex, it.memory(), it.platform())
+                               .without(caller, [&](auto held) { return it.wait(held, ns); });
         if (result == 0) {
             tell(&Observer::acquired, Acquire::wake, cond);
+        } else if (result != ETIMEDOUT) {
+            explain<AnyMutexType>(blaming_owner(result, core, state_of<AnyMutexType>(mutex)), core,
+                                  mutex);
         }
-        return result == ETIMEDOUT ? explain(result, "the time ran out before any signal came on @",
-                                             core, cond, Kind::condition)
-                                   : explain_mutex(result, core, mutex);
+        return result;
     });
 }
 
-template <class Operation>
-[[gnu::noinline]] int notify(xmp_cond* cond, const void* caller, Operation operation) {
-    return with_condition(cond, Id::optional, [&](auto it, auto&&...) {
-        tell(&Observer::releasing, Release::signal, cond, caller);
-        operation(it);
-        return 0;
-    });
-}
+enum class Whom { one, all };
 
-[[gnu::always_inline]] inline bool is_idle(xmp_cond* cond) {
-    return quickly<core::Condition, Id::optional>(state_of(cond), Kind::condition,
-                                                  [](auto it, LocalCore&) { return it.is_idle(); });
+template <Whom whom>
+[[gnu::always_inline]] inline int notify(xmp_cond* cond, const void* caller) {
+    return enter<ConditionType, Id::optional>(
+        cond, [](auto it, LocalCore&) { return done_if(it.is_idle()); },
+        [=](auto it, LocalCore&) {
+            tell(&Observer::releasing, Release::signal, cond, caller);
+            whom == Whom::one ? it.signal() : it.broadcast();
+            return 0;
+        });
 }
 
 }  // namespace
@@ -64,17 +62,14 @@ int xmp_cond_wait_for(xmp_cond* cond, xmp_mutex* mutex, uint64_t ns) {
 }
 
 int xmp_cond_signal(xmp_cond* cond) {
-    return is_idle(cond) ? 0 : notify(cond, XMP_CALLER, [](auto it) { it.signal(); });
+    return notify<Whom::one>(cond, XMP_CALLER);
 }
 
 int xmp_cond_broadcast(xmp_cond* cond) {
-    return is_idle(cond) ? 0 : notify(cond, XMP_CALLER, [](auto it) { it.broadcast(); });
+    return notify<Whom::all>(cond, XMP_CALLER);
 }
 
 int xmp_cond_destroy(xmp_cond* cond) {
-    return with_condition(cond, Id::optional, [=](auto it, auto& core, auto&&...) {
-        return it.destroy() == 0 ? 0
-                                 : explain(EBUSY, "a living thread still waits on @", core, cond,
-                                           Kind::condition);
-    });
+    return enter<ConditionType, Id::optional>(cond,
+                                              [](auto it, LocalCore&) { return it.destroy(); });
 }

@@ -15,6 +15,13 @@ void check_address(const void* object, Kind kind) {
 
 }  // namespace
 
+void put_at_hand(LocalCore& core, Id id) {
+    if (has_fast_paths(*core.segment)) {
+        core.fast_key(id).store(core.segment->header.key - incarnation(),
+                                std::memory_order_relaxed);
+    }
+}
+
 LocalCore& find_core_of(const void* object, Kind kind, Id id) {
     check_address(object, kind);
     const auto* tag_word = static_cast<const Word*>(object);
@@ -38,10 +45,7 @@ LocalCore& find_core_of(const void* object, Kind kind, Id id) {
     if (id == Id::required) {
         threads::require_id(*core);
     }
-    const Header& header = core->segment->header;
-    if (header.backend == XMP_BACKEND_NATIVE && observer == nullptr) {
-        core->fast_key(id).store(header.key - incarnation(), std::memory_order_relaxed);
-    }
+    put_at_hand(*core, id);
     return *core;
 }
 

@@ -19,15 +19,20 @@ extern __thread int last_dead_pid __attribute__((tls_model("initial-exec")));
 
 void compose_setback() noexcept;
 
-// Returns `code`.
-inline int explain(int code, const char* sentence, const LocalCore& core, const void* object,
-                   Kind kind, int pid = 0) {
-    last_setback = {sentence, object, core.segment->tag(kind), pid};
-    if (code == EOWNERDEAD) {
-        last_dead_pid = pid;
+// A call's result, and the process that it concerns.
+struct Outcome {
+    constexpr Outcome(int result, int culprit = 0) : code(result), pid(culprit) {}
+
+    int code;
+    int pid;  // 0 if there is none, or it is unknown
+};
+
+inline void note_setback(Outcome outcome, const char* sentence, const void* object, Word tag) {
+    last_setback = {sentence, object, tag, outcome.pid};
+    if (outcome.code == EOWNERDEAD) {
+        last_dead_pid = outcome.pid;
     }
     report_later(compose_setback);
-    return code;
 }
 
 }  // namespace xmp::os

@@ -85,8 +85,7 @@ int embedded(void* object, xmp_segment* handle, const Shape& shape, const void* 
         LocalCore& core = core_to_init(object, shape.kind, handle);
         const Segment& segment = *core.segment;
         shape.check(segment);
-        if (const uint64_t offset = segment.offset_of(object);
-            offset < segment.layout.total && shape.size > segment.layout.total - offset) {
+        if (!segment.has_room_for(object, shape.size)) {
             fail(EINVAL, "a %s of %" PRIu64 " bytes at %p would reach past the end of the segment",
                  name_of(shape.kind), shape.size, object);
         }

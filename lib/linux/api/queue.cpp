@@ -1,18 +1,40 @@
 // The C entry points of the queue.
-#include "dispatch.hpp"
+#include "entry.hpp"
 
 using namespace xmp;
 using namespace xmp::os;
 
 namespace {
 
-core::QueueState* state_of(xmp_queue* queue) {
-    return reinterpret_cast<core::QueueState*>(queue);
-}
+using QueueType = ObjectType<Kind::queue, core::QueueState, core::Queue>;
 
-template <class Operation>
-int with_queue(xmp_queue* queue, Operation operation) {
-    return with<core::Queue>(state_of(queue), Kind::queue, Id::required, operation);
+struct SendingEnd : QueueType {
+    static constexpr const char* sentence(Outcome /*outcome*/) {
+        return "the time ran out while @ was full";
+    }
+};
+
+struct ReceivingEnd : QueueType {
+    static constexpr const char* sentence(Outcome outcome) {
+        switch (outcome.code) {
+            case ETIMEDOUT:
+                return "the time ran out while @ was empty";
+            case EPERM:
+                return "this thread has not claimed that message of @";
+            default:
+                return "a thread died# with this message of @ claimed, so its work may be partly "
+                       "done";
+        }
+    }
+};
+
+// As enter(), for a queue whose shape is sound.
+template <class End, class Full>
+int enter_queue(xmp_queue* queue, const Full& full) {
+    return enter<End>(queue, [&full, queue](auto it, LocalCore& core) -> Outcome {
+        const uint64_t extent = it.extent();
+        return extent != 0 && core.segment->has_room_for(queue, extent) ? full(it, core) : EBADMSG;
+    });
 }
 
 // ThreadSanitizer would see the copies into and out of the cells, but not what orders them.
@@ -24,13 +46,13 @@ int unseen(Call call) {
     return result;
 }
 
-void note_use(Habits& habits, const core::MutexState& end) {
-    ++habits.locks;
-    habits.streaming = std::exchange(habits.last_stream, &end) == &end;
+void note_use(LocalCore& core, const core::MutexState& end) {
+    ++core.pace.others;
+    core.habits.peers.streaming = std::exchange(core.habits.peers.last_stream, &end) == &end;
 }
 
 int send(xmp_queue* queue, const void* message, size_t size, uint64_t ns, const void* caller) {
-    return with_queue(queue, [=](auto it, LocalCore& core) {
+    return enter_queue<SendingEnd>(queue, [=](auto it, LocalCore& core) {
         if (size != 0) {
             require_pointer(message, "the message");
         }
@@ -38,25 +60,21 @@ int send(xmp_queue* queue, const void* message, size_t size, uint64_t ns, const 
             fail(EMSGSIZE, "the message has %zu bytes, but the queue takes at most %u", size,
                  it.message_size());
         }
-        note_use(core.habits, state_of(queue)->senders);
+        note_use(core, state_of<QueueType>(queue)->senders);
         tell(&Observer::releasing, Release::handover, queue, caller);
-        if (unseen([&] { return it.send(message, size, ns); }) != 0) {
-            return explain(ETIMEDOUT, "the time ran out while @ was full", core, queue,
-                           Kind::queue);
-        }
-        return 0;
+        return unseen([&] { return it.send(message, size, ns); });
     });
 }
 
 // `take(queue, delivery)` receives or claims.
 template <class Take>
 int deliver(xmp_queue* queue, size_t* size, Take take) {
-    return with_queue(queue, [=](auto it, LocalCore& core) {
+    return enter_queue<ReceivingEnd>(queue, [=](auto it, LocalCore& core) -> Outcome {
         core::Delivery delivery;
-        note_use(core.habits, state_of(queue)->receivers);
+        note_use(core, state_of<QueueType>(queue)->receivers);
         const int result = unseen([&] { return take(it, delivery); });
-        if (result == ETIMEDOUT) {
-            return explain(result, "the time ran out while @ was empty", core, queue, Kind::queue);
+        if (!is_taken(result) && result != EMSGSIZE) {
+            return result;
         }
         if (size != nullptr) {
             *size = delivery.size;
@@ -72,9 +90,7 @@ int deliver(xmp_queue* queue, size_t* size, Take take) {
             return 0;
         }
         sanitizer::acquire(&threads::endings);
-        return explain(
-            result, "a thread died# with this message of @ claimed, so its work may be partly done",
-            core, queue, Kind::queue, core.segment->cores.pid_of(delivery.dead_claimer));
+        return {result, core.segment->cores.pid_of(delivery.dead_claimer)};
     });
 }
 
@@ -108,16 +124,11 @@ int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64
     *message = nullptr;
     return deliver(queue, size, [=](auto it, core::Delivery& delivery) {
         const int result = it.claim(delivery, ns);
-        *message = delivery.message;
+        *message = is_taken(result) ? delivery.message : nullptr;
         return result;
     });
 }
 
 int xmp_queue_done(xmp_queue* queue, const void* message) {
-    return with_queue(queue, [=](auto it, LocalCore& core) {
-        return it.done(message) == 0
-                   ? 0
-                   : explain(EPERM, "this thread has not claimed that message of @", core, queue,
-                             Kind::queue);
-    });
+    return enter_queue<ReceivingEnd>(queue, [=](auto it, LocalCore&) { return it.done(message); });
 }

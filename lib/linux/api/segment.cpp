@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "dispatch.hpp"
+#include "explain.hpp"
 #include "linux/cores/handles.hpp"
 #include "linux/segment/settings.hpp"
 #include "linux/system/quiet.hpp"
@@ -52,6 +53,10 @@ const char* xmp_last_error(void) {
 
 int xmp_last_dead_pid(void) {
     return last_dead_pid != 0 ? last_dead_pid : -1;
+}
+
+int xmp_drop_inherited_hold(void) {
+    return threads::drop_inherited_hold() ? 1 : 0;
 }
 
 int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_options* options) {

@@ -3,7 +3,7 @@
 // half way, the kernel would mark the futex even if a namesake held it by then.
 //
 // The first release knows no `mover`, and locks the slot's first byte for the same purpose. So this
-// one takes that lock too, if it has a descriptor.
+// one takes that lock too, if it has a descriptor. A program's own lock keeps out both alike.
 #include "core_table.hpp"
 
 #include <unistd.h>
@@ -163,6 +163,16 @@ void CoreTable::bury_all() const {
             Native::cas(&slot.identity, core, core | Slot::buried);
         }
     }
+}
+
+bool CoreTable::any_alive() const {
+    return std::any_of(slots_, slots_ + count_, [&](const Slot& slot) {
+        return surely_alive(Native::load(&slot.identity) & core::identity_mask);
+    });
+}
+
+bool CoreTable::any_taken() const {
+    return std::any_of(slots_, slots_ + count_, is_taken);
 }
 
 Witness::Verdict CoreTable::ask(Identity core) const {

@@ -45,8 +45,14 @@ public:
     // list; the segment must stay mapped until then. The process must be locked.
     void give_back(Identity core, bool robust) const;
 
-    // For a segment that no process has open, as after a reboot.
+    // For a segment that is proved to have no user, as after a reboot.
     void bury_all() const;
+
+    // Whether any core is not known to be dead. It writes nothing.
+    bool any_alive() const;
+
+    // Whether any slot may still be on a thread's robust list.
+    bool any_taken() const;
 
     Witness& witness() const { return witness_; }
     Census& census() const { return *census_; }

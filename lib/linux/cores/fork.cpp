@@ -46,6 +46,7 @@ void after_fork_in_child() {
     catching([] {
         const Quiet quiet;
         for (const Opened& entry : process().opened) {
+            entry.segment->file.mark().renew();
             entry.segment->cores.witness().own_names();
         }
         return 0;

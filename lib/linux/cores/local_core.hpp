@@ -5,43 +5,11 @@
 #include <memory>
 
 #include "backend/s32c1i.hpp"
+#include "habits.hpp"
 #include "incarnation.hpp"
 #include "open_segment.hpp"
 
 namespace xmp::os {
-
-// What a core has learnt from its waits, for lib/linux/waiting. Times are in nanoseconds.
-struct Habits {
-    // A moment, and how many locks the core had taken by then.
-    struct Mark {
-        uint64_t time = 0;
-        uint64_t locks = 0;
-    };
-
-    // Whether it has locked at least once in each `period` since then, on average.
-    bool locks_every(uint64_t period, Mark since, uint64_t clock) const {
-        return clock - since.time < (locks - since.locks) * period;
-    }
-
-    uint64_t locks = 0;
-    Mark last_mutex_wait;
-    Mark last_slow_unlock;
-    Word line_length = 0;                // at that unlock
-    Mark last_served;                    // after a wait in line
-    uint64_t convoy_wait = 0;            // that wait's length
-    const Word* convoy_label = nullptr;  // its object's, if it looked like a convoy
-    uint64_t convoy_pause = 0;           // the last
-    uint64_t last_barrier_wait = core::forever;
-    uint64_t last_count_of_deaths = 0;
-    Word last_search = 0;           // for deaths, in periods
-    uint64_t mutex_budget = 4'000;  // for spinning before a sleep
-    uint64_t peer_budget = 4'000;   // for polling between two yields
-    uint64_t cpus_valid_until = 0;
-    const void* last_stream = nullptr;  // the end of a queue that it used last
-    bool streaming = false;             // that was also the one before
-    unsigned cpus = 0;
-    bool crowded = false;  // the last yield ran another thread
-};
 
 // Whether a call needs its caller to have an id.
 enum class Id { required, optional };
@@ -59,6 +27,8 @@ struct LocalCore {
     LocalCore* next = nullptr;  // of the same thread
     Identity identity = 0;      // 0 until it has an id
     Slot* slot = nullptr;
+    Pace pace;
+    uint64_t unlocks = 0;  // so `pace.locks - unlocks` are held
     Habits habits;
 
     std::shared_ptr<const OpenSegment> segment;

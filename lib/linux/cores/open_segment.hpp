@@ -12,6 +12,7 @@ struct OpenSegment : xmp_segment, Segment {
         : Segment(std::move(opened), simulate), cores(*this) {}
 
     const CoreTable cores;
+    uint64_t time_between_looks = 0;
 };
 
 }  // namespace xmp::os

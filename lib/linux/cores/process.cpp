@@ -40,10 +40,10 @@ Process& process() {
     return *instance;
 }
 
-void Process::watch_exit(bool& done) {
+void Process::watch_exit(Opened& entry) {
     // A handler cannot be taken back, so a program that opens segments without end gets no more.
     constexpr unsigned most = 10'000;
-    if (!std::exchange(done, true) && exit_watches < most) {
+    if (!std::exchange(entry.used, true) && exit_watches < most) {
         ++exit_watches;
         std::atexit([] {
             const Locked locked;

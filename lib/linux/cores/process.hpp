@@ -18,8 +18,7 @@ struct Opened {
     std::shared_ptr<OpenSegment> segment;
     size_t opens;
     bool needs_recovery;
-    bool used = false;    // by a core with an id
-    bool joined = false;  // some barrier
+    bool used = false;  // by a core with an id
 };
 
 // A closed segment leaves `opened` at once, but stays mapped while any of `cores` refers to it.
@@ -31,9 +30,9 @@ struct Process {
     bool exiting = false;
     unsigned exit_watches = 0;
 
-    // Has exit() set `exiting` before it destroys any static object that exists now, unless `done`
-    // says that this has been seen to.
-    void watch_exit(bool& done);
+    // Has exit() set `exiting` before it destroys any static object that exists now, unless that
+    // has been done for this segment. It backs up is_inside_exit(), which sees only one stack.
+    void watch_exit(Opened& entry);
 
     // Null if there is none.
     template <class Predicate>

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "lifeline.hpp"
+#include "lifetime.hpp"
 #include "linux/system/error.hpp"
 #include "process.hpp"
 
@@ -15,7 +16,9 @@ constinit union NoCore {
     ~NoCore() {}  // NOLINT(modernize-use-equals-default): the default would be deleted
 } no_core;
 
-thread_local uint64_t own_incarnation = 0;  // to which the list from `first_core` belongs
+// To which the list from `first_core` belongs. With this model, a signal handler may read it.
+__thread uint64_t own_incarnation __attribute__((tls_model("initial-exec"))) = 0;
+thread_local uint64_t inherited_holds = 0;
 thread_local bool end_was_deferred = false;
 
 LocalCore*& own_cores() {
@@ -35,6 +38,8 @@ void end_own_cores(Predicate ending) {
             continue;
         }
         *link = core->next;
+        // A signal handler that still found it in the list would make it current again.
+        std::atomic_signal_fence(std::memory_order_seq_cst);
         current = &no_core.core;
         if (core->identity != 0) {
             core->segment->cores.retire(core->identity);
@@ -120,6 +125,19 @@ LocalCore* core_by_address(const void* address) {
     return find_core([&](const Segment& open) { return open.caches(address); });
 }
 
+LocalCore* own_core_in(const OpenSegment& segment) {
+    LocalCore* core = own_incarnation == incarnation() ? first_core : nullptr;
+    while (core != nullptr && (core->closed || core->segment.get() != &segment)) {
+        core = core->next;
+    }
+    return core;
+}
+
+bool drop_inherited_hold() {
+    own_cores();
+    return inherited_holds != 0 && (--inherited_holds, true);
+}
+
 void require_id(LocalCore& core) {
     if (core.identity != 0) {
         return;
@@ -127,17 +145,26 @@ void require_id(LocalCore& core) {
     const Locked locked;
     const OpenSegment& segment = *core.segment;
     Opened& entry = process().entry_of(&segment);
-    process().watch_exit(entry.used);
+    process().watch_exit(entry);
     core.robust = kernel_reports_death();
     if (!core.robust && entry.needs_recovery) {
         check_recovery(segment);
     }
-    core.identity = segment.cores.claim(core.robust);
-    if (core.identity == 0) {
+    lifetime::require_current(segment);
+    const Identity identity = segment.cores.claim(core.robust);
+    if (identity == 0) {
         fail(EAGAIN, "all %u cores of segment %s are taken; create it with a larger max_cores",
              segment.header.max_cores, in_quotes(segment.file.name()).c_str());
     }
-    core.slot = segment.cores.slot_of(core.identity);
+    try {
+        lifetime::require_current(segment);
+    } catch (const Failure&) {
+        segment.cores.retire(identity);
+        segment.cores.give_back(identity, core.robust);
+        throw;
+    }
+    core.identity = identity;
+    core.slot = segment.cores.slot_of(identity);
     core.emulated.actor = {sim::Random(segment.header.seed, segment.cores.id_of(core.identity)),
                            &core.slot->counters};
 }
@@ -175,8 +202,11 @@ void end_closed_cores() {
 }
 
 void forget_own_cores() {
-    current = &no_core.core;
+    for (const LocalCore* core = first_core; core != nullptr; core = core->next) {
+        inherited_holds += core->closed ? 0 : core->pace.locks - core->unlocks;
+    }
     first_core = nullptr;
+    current = &no_core.core;
     own_incarnation = incarnation();
 }
 

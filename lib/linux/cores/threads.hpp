@@ -26,6 +26,12 @@ LocalCore* core_by_key(Word key);
 // Null unless a simulated cache covers the address.
 LocalCore* core_by_address(const void* address);
 
+// Null if the thread has none yet. A signal handler may call this.
+LocalCore* own_core_in(const OpenSegment& segment);
+
+// As xmp_drop_inherited_hold().
+bool drop_inherited_hold();
+
 // Gives the core an id if it has none.
 void require_id(LocalCore& core);
 

@@ -16,10 +16,6 @@ constexpr uint64_t may_linger = 1;
 constexpr uint64_t by_pid = uint64_t{1} << 63;
 constexpr unsigned pid_bits = 24;
 
-uint64_t byte_of(uint64_t name) {
-    return (uint64_t{1} << 62) + name / 2 % (uint64_t{1} << 61);
-}
-
 uint64_t pid_name(uint64_t pid) {
     const uint64_t space = pid_namespace();
     return space != 0 ? by_pid | space << pid_bits | pid : 0;
@@ -49,17 +45,12 @@ bool Witness::is_watching() {
 
 uint64_t Witness::take_lock() {
     const uint64_t name = (random_bits() | 2) & ~by_pid & ~may_linger;
-    const auto locks = [&](int file) {
-        return on_byte(file, F_OFD_SETLK, F_RDLCK, byte_of(name)) >= 0;
-    };
-    const Descriptor own = segment_.file.kept().reopen(O_RDONLY);
-    if (own && locks(own.get()) && (lock_ = Pin(own.get(), /*inherited=*/false))) {
-        // An emulator that has no robust list may also let a child inherit the page.
-        return name | (kernel_reports_death() ? 0 : may_linger);
+    const KeptDescriptor& kept = segment_.file.kept();
+    if (segment_.file.mappings_keep_locks()) {
+        lock_ = Pin::with_lock(kept.reopen(O_RDONLY), far_byte(name), kept);
     }
-    // This description is shared, but the segment's mapping keeps it alive while we are.
-    const bool mapped = segment_.file.kept().is_unchanged_since(0);
-    return mapped && locks(segment_.file.descriptor()) ? name | may_linger : 0;
+    // An emulator that has no robust list may also let a child inherit the page.
+    return !lock_ ? 0 : name | (kernel_reports_death() ? 0 : may_linger);
 }
 
 uint64_t Witness::best_of(ProcessNames names) {
@@ -80,15 +71,16 @@ Witness::Verdict Witness::ask(ProcessNames names) const {
     }
     const Quiet quiet;
     const KeptDescriptor& kept = segment_.file.kept();
-    if (names.by_lock != 0 && kept.get() >= 0) {
+    // Where our own lock would not last, neither has that of version 1.1, which did not check.
+    if (names.by_lock != 0 && segment_.file.mappings_keep_locks() && kept.get() >= 0) {
         const unsigned reopenings = kept.reopenings();
         // Unlike F_OFD_GETLK, this also sees the locks of the description that it asks through.
-        const int found = on_byte(kept.get(), F_GETLK, F_WRLCK, byte_of(names.by_lock));
+        const struct flock found = on_byte(kept.get(), F_GETLK, F_WRLCK, far_byte(names.by_lock));
         // Another thread may just have given the number to another file.
-        if (found == F_UNLCK && kept.is_unchanged_since(reopenings)) {
+        if (found.l_type == F_UNLCK && kept.is_unchanged_since(reopenings)) {
             return Verdict::ended;
         }
-        if (found == F_RDLCK && (names.by_lock & may_linger) == 0) {
+        if (found.l_type == F_RDLCK && !is_foreign(found) && (names.by_lock & may_linger) == 0) {
             return Verdict::running;
         }
     }

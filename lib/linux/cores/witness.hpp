@@ -5,7 +5,8 @@
 // A process has two names, and others ask about whichever they can:
 //
 //   by lock  A random number of 60 bits. The process holds a lock on the byte with that number,
-//            far past the end of the file, for exactly as long as its address space lasts. Asking
+//            far past the end of the file, for exactly as long as its address space lasts. A
+//            process that has not seen its lock outlast its descriptor has no such name. Asking
 //            needs a descriptor of the file.
 //   by pid   Its PID namespace and pid. Only a process in that namespace can ask, and a reused pid
 //            or an exec hides the death. It serves where the lock cannot.

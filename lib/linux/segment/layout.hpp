@@ -14,6 +14,7 @@
 #include "core/queue.hpp"
 #include "core/rwlock.hpp"
 #include "core/semaphore.hpp"
+#include "linux/system/file_system.hpp"
 
 namespace xmp::os {
 
@@ -150,11 +151,22 @@ static_assert(sizeof(Slot) == 256 && offsetof(Slot, counters) == 128 &&
 struct Census {
     Word slots_used;  // no core with a description has had a higher id
     Word deaths;
-    Word swept;  // when the slots were last searched for deaths
+    Word swept;  // when the second witness was last asked about every slot
     Word last_label;
     Word obituaries;  // how many have been written
     Word doubts;      // each ends the period for which a slot's `vouched` holds
+    Word glanced;     // when the slots were last searched for deaths that the kernel has marked
 };
+
+// What lets a process prove that nobody else uses the file. See cores/lifetime.hpp.
+struct Tenancy {
+    enum State : Word { in_use, in_doubt = 0x62756F44, ended = 0x65646E45, removed = 0x656E6F47 };
+
+    Word state;
+    Word unmarked;          // 1 if some user's flock() may have gone while it still uses the file
+    FileSighting sighting;  // by the latest process to open it
+};
+static_assert(sizeof(Tenancy) == 40);
 
 // The words of the directory, and of the barrier roster, that have no table of their own.
 struct Control {
@@ -187,6 +199,7 @@ struct Layout {
     static constexpr uint64_t page = 4096;
     static constexpr uint64_t slot_cursor = 256;
     static constexpr uint64_t census = 320;
+    static constexpr uint64_t tenancy = 384;
     static constexpr uint64_t yield_ban = 512;
     static constexpr uint64_t outside_barriers = 576;
     static constexpr uint64_t control = 1024;

@@ -37,6 +37,7 @@ struct Segment {
         return reinterpret_cast<T*>(static_cast<char*>(region.get_address()) + offset);
     }
 
+    Tenancy& tenancy() const { return *on_host<Tenancy>(Layout::tenancy); }
     Control* control() const { return at<Control>(Layout::control); }
     core::RosterTable roster() const { return {at<core::Seat>(layout.seats), layout.seat_count}; }
     Word tag(Kind kind) const { return tag_of(header.key, kind); }
@@ -44,6 +45,12 @@ struct Segment {
     // Not less than `layout.total` if the address is outside the segment.
     uint64_t offset_of(const void* address) const {
         return reinterpret_cast<uintptr_t>(address) - reinterpret_cast<uintptr_t>(base);
+    }
+
+    // False if they start in the segment and end outside it.
+    bool has_room_for(const void* address, uint64_t size) const {
+        const uint64_t offset = offset_of(address);
+        return offset >= layout.total || size <= layout.total - offset;
     }
 
     bool caches(const void* address) const { return cache && cache->covers(address); }

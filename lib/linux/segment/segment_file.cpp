@@ -1,41 +1,16 @@
+// Finding, naming and removing the file. segment_contents.cpp deals with what is in it.
 #include "segment_file.hpp"
 
 #include <fcntl.h>
-#include <sys/file.h>
-#include <sys/mman.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
-#include <cinttypes>
 #include <climits>
-#include <cstring>
 
 #include "linux/system/error.hpp"
 #include "settings.hpp"
 
 namespace xmp::os {
 namespace {
-
-namespace ipc = boost::interprocess;
-
-::mode_t mode_of(const xmp_segment_options& options) {
-    return options.mode != 0 ? options.mode : 0600;
-}
-
-bool asks(const xmp_segment_options& options, Word flag) {
-    return (options.flags & flag) != 0;
-}
-
-bool plausible(const Header& header) {
-    return header.checksum == header.expected_checksum() && header.ready <= 1 &&
-           header.max_cores >= 1 && header.max_cores <= XMP_CORES_MAX &&  //
-           header.size >= 1 && header.size <= XMP_SIZE_MAX && header.size % line_size == 0 &&
-           header.key != 0 && (header.key & kind_mask) == 0 &&  //
-           (header.data_line == 0 || is_data_line(header.data_line)) &&
-           header.cache >= XMP_CACHE_COHERENT && header.cache <= XMP_CACHE_WRITETHROUGH &&
-           (header.backend == XMP_BACKEND_S32C1I ||
-            (header.backend == XMP_BACKEND_NATIVE && header.cache == XMP_CACHE_COHERENT));
-}
 
 // Empty if it has none, or the kernel will not say.
 std::string path_behind(int descriptor) {
@@ -66,77 +41,63 @@ void check_descriptor(int descriptor) {
 
 }  // namespace
 
-SegmentFile SegmentFile::open(const std::string& name, const xmp_segment_options& options) {
+SegmentFile SegmentFile::at(const std::string& name, const std::string& path, int access) {
+    SegmentFile file(name);
+    if (!file.open_existing(path, access)) {
+        fail(ENOENT, "%s does not exist", file.described().c_str());
+    }
+    return file;
+}
+
+SegmentFile SegmentFile::named(const std::string& name, const xmp_segment_options& options) {
     const std::string path = path_of(name);
-    const bool create_only = asks(options, XMP_SEGMENT_CREATE_ONLY);
     // Each further turn means that the name was created or removed meanwhile.
     for (;;) {
         SegmentFile file(name);
-        std::optional<Header> planned;
         try {
             if (asks(options, XMP_SEGMENT_OPEN_ONLY)) {
-                file.require_existing(path, O_RDWR);
+                file = at(name, path, O_RDWR);
             } else if (!file.open_existing(path, O_RDWR)) {
-                planned = header_for(options);  // first, so that bad settings leave no file
+                file.planned_ = header_for(options);  // first, so that bad settings leave no file
                 if (!file.create(mode_of(options))) {
                     continue;
                 }
             }
             // Before the lock, for which somebody else's file could keep us waiting.
-            file.read_header();
+            if (file.read_magic() != 0 && asks(options, XMP_SEGMENT_CREATE_ONLY)) {
+                file.read_header();
+            }
             file.check_owner(options);
+            return file;
         } catch (const Failure& failure) {
-            if (create_only && !planned && failure.code != EINVAL &&
-                access(path.c_str(), F_OK) == 0) {
+            if (file.kept_ && !file.linked()) {
+                continue;
+            }
+            if (asks(options, XMP_SEGMENT_CREATE_ONLY) && !file.planned_ &&
+                failure.code != EINVAL && access(path.c_str(), F_OK) == 0) {
                 file.fail_exists();
             }
             throw;
         }
-        file.lock();
-        if (!file.linked()) {
-            continue;
-        }
-        if (file.is_left_over()) {
-            file.remove();
-            continue;
-        }
-        file.finish(options, planned, /*named=*/true);
-        return file;
     }
 }
 
-SegmentFile SegmentFile::adopt(int descriptor, const xmp_segment_options& options) {
+SegmentFile SegmentFile::behind(int descriptor) {
     check_descriptor(descriptor);
     const std::string path = path_behind(descriptor);
     SegmentFile file(path.empty() ? "descriptor " + std::to_string(descriptor) : path);
+    // Before a descriptor of ours is opened, since closing that would drop the program's locks.
+    await_own_locks(descriptor, file.described());
     struct stat found {};
     fstat(descriptor, &found);
     Descriptor own = reopen({found.st_dev, found.st_ino}, descriptor, path, O_RDWR);
-    const bool shared = !own;
-    file.keep(shared ? Descriptor(fcntl(descriptor, F_DUPFD_CLOEXEC, 3)) : std::move(own), path,
-              shared);
-    file.read_header();
-    file.lock();
-    if (file.is_left_over()) {
-        // A process that has closed the segment keeps its lock while it has the file mapped.
-        struct flock any {};
-        any.l_type = F_WRLCK;
-        any.l_start = 1;
-        if (fcntl(file.descriptor(), F_GETLK, &any) != 0 || any.l_type != F_UNLCK) {
-            fail(EBUSY, "temporary %s cannot start afresh until the threads that used it end",
-                 file.described().c_str());
-        }
-        if (ftruncate(file.descriptor(), 0) != 0) {
-            fail_system(errno, "cannot empty temporary " + file.described());
-        }
-    }
-    file.finish(options, {}, /*named=*/false);
+    file.shared_ = !own;
+    file.keep(own ? std::move(own) : Descriptor(fcntl(descriptor, F_DUPFD_CLOEXEC, 3)), path);
     return file;
 }
 
 SegmentFile SegmentFile::inspect(const std::string& name, const std::string& path) {
-    SegmentFile file(name);
-    file.require_existing(path, O_RDONLY);
+    SegmentFile file = at(name, path, O_RDONLY);
     if (!file.read_header() || file.header_.ready == 0) {
         fail(EAGAIN, "%s is not set up yet; the next process to open it will finish it",
              file.described().c_str());
@@ -145,77 +106,14 @@ SegmentFile SegmentFile::inspect(const std::string& name, const std::string& pat
     return file;
 }
 
-bool SegmentFile::in_use(const std::string& name, const std::string& path) {
-    SegmentFile file(name);
-    file.require_existing(path, O_RDONLY);
-    // This keeps openers and removers from taking the probe for a user.
-    if (on_byte(file.descriptor(), F_OFD_SETLK, F_RDLCK, 0) < 0 ||
-        flock(file.descriptor(), LOCK_EX | LOCK_NB) != 0) {
-        return true;
-    }
-    flock(file.descriptor(), LOCK_UN);
-    return false;
+void SegmentFile::lock() {
+    check_file_system();
+    mark_->lock();
 }
 
-void SegmentFile::unlink(const std::string& name) {
-    SegmentFile file(name);
-    file.require_existing(path_of(name), O_RDONLY);
-    file.read_magic();
-    file.remove();
-}
-
-void SegmentFile::unlink_unused(const std::string& name, const std::string& path,
-                                std::optional<FileId> only) {
-    for (;;) {
-        SegmentFile file(name);
-        file.require_existing(path, O_RDWR);
-        if (only && file.kept().file() != *only) {
-            fail(ENOENT, "%s has been replaced", file.described().c_str());
-        }
-        file.read_magic();
-        file.lock();
-        if (!only && !file.linked()) {
-            continue;
-        }
-        if (!file.linked()) {
-            fail(ENOENT, "%s has been removed", file.described().c_str());
-        }
-        if (!file.alone()) {
-            fail(EBUSY, "%s is in use", file.described().c_str());
-        }
-        return file.remove();
-    }
-}
-
-void SegmentFile::admit_others() {
-    const int holder = own_ ? own_.get() : descriptor();
-    // A tool that asks whether the segment is in use holds the lock for a moment.
-    while (flock(holder, LOCK_SH) != 0) {
-        if (errno != EINTR) {
-            fail_system(errno, "cannot mark " + described() + " as in use");
-        }
-    }
-    if (own_ && !(use_ = Pin(holder, /*inherited=*/true))) {
-        fail_system(errno, "cannot map " + described());
-    }
-    lock_.reset();
-    own_ = Descriptor();
-}
-
-ipc::mapped_region SegmentFile::map() const {
-    struct Mappable {
-        ipc::mapping_handle_t get_mapping_handle() const {
-            return ipc::ipcdetail::mapping_handle_from_file_handle(descriptor);
-        }
-        int descriptor;
-    };
-    try {
-        return {Mappable{descriptor()}, writable_ ? ipc::read_write : ipc::read_only, 0,
-                static_cast<size_t>(Layout(header_).total)};
-    } catch (const ipc::interprocess_exception& failure) {
-        const int error = failure.get_native_error();
-        fail_system(error != 0 ? error : EIO, "cannot map " + described());
-    }
+int SegmentFile::remove() const {
+    // As shm_unlink() reports the sticky bit.
+    return ::unlink(kept().path().c_str()) == 0 ? 0 : errno == EPERM ? EACCES : errno;
 }
 
 xmp_segment_options SegmentFile::options() const {
@@ -237,14 +135,23 @@ bool SegmentFile::linked() const {
                                  : kept().file().is_at(kept().path());
 }
 
-void SegmentFile::keep(Descriptor descriptor, const std::string& path, bool shared) {
+bool SegmentFile::is_deleted() const {
+    // The first alone would miss a file that has a second name.
+    return status().st_nlink == 0 || path_behind(descriptor()).ends_with(" (deleted)");
+}
+
+std::string SegmentFile::described() const {
+    return "segment " + in_quotes(name_);
+}
+
+void SegmentFile::keep(Descriptor descriptor, const std::string& path) {
     struct stat found {};
     if (!descriptor || fstat(descriptor.get(), &found) != 0) {
         fail_system(errno, "cannot open " + described());
     }
-    shared_ = shared;
     kept_ = std::make_unique<KeptDescriptor>(std::move(descriptor),
-                                             FileId{found.st_dev, found.st_ino}, path, shared);
+                                             FileId{found.st_dev, found.st_ino}, path, shared_);
+    mark_ = std::make_unique<UseMark>(kept(), shared_, described());
 }
 
 bool SegmentFile::open_existing(const std::string& path, int access) {
@@ -267,14 +174,8 @@ bool SegmentFile::open_existing(const std::string& path, int access) {
              in_quotes(name_).c_str());
     }
     writable_ = access == O_RDWR;
-    keep(std::move(opened), path, /*shared=*/false);
+    keep(std::move(opened), path);
     return true;
-}
-
-void SegmentFile::require_existing(const std::string& path, int access) {
-    if (!open_existing(path, access)) {
-        fail(ENOENT, "%s does not exist", described().c_str());
-    }
 }
 
 bool SegmentFile::create(::mode_t mode) {
@@ -285,70 +186,23 @@ bool SegmentFile::create(::mode_t mode) {
     if (!made) {
         fail_system(errno, "cannot create " + described());
     }
-    keep(std::move(made), path_of(name_), /*shared=*/false);
+    keep(std::move(made), path_of(name_));
     return true;
 }
 
-// Takes the lock on byte 0, and finds out whether anybody has the segment open.
-void SegmentFile::lock() {
-    lock_ = std::make_unique<ByteLock>(descriptor(), 0, ByteLock::wait,
-                                       shared_ ? ByteLock::process : ByteLock::description);
-    if (lock_->error() != 0) {
-        fail_system(lock_->error(), "cannot lock " + described());
+void SegmentFile::check_file_system() const {
+    const FileSystem kind = file_system_of(descriptor());
+    if (kind == FileSystem::remote) {
+        fail(ENOTSUP,
+             "%s is on NFS or SMB, whose file locks cannot tell who uses it; put it on a local "
+             "file system",
+             described().c_str());
     }
-    // The kept description will be mapped, and may stay so after the segment is closed. One that
-    // is shared with the program may hold the flock() of other processes.
-    own_ = shared_ ? Descriptor() : kept().reopen(O_RDONLY);
-    alone_ = !shared_ && flock(own_ ? own_.get() : descriptor(), LOCK_EX | LOCK_NB) == 0;
-}
-
-// Whether it is a temporary segment whose users have all gone.
-bool SegmentFile::is_left_over() {
-    return read_header() && temporary() && alone_;
-}
-
-// `planned` is set if this call made the file.
-void SegmentFile::finish(const xmp_segment_options& options, std::optional<Header> planned,
-                         bool named) {
-    const bool was_empty = !read_header();
-    if (!was_empty && asks(options, XMP_SEGMENT_CREATE_ONLY)) {
-        fail_exists();
-    }
-    if (was_empty && asks(options, XMP_SEGMENT_OPEN_ONLY)) {
-        fail(ENOENT, "%s has not been created yet", described().c_str());
-    }
-    try {
-        if (was_empty) {
-            header_ = planned ? *planned : header_for(options);
-            if (named || options.mode != 0) {
-                fchmod(descriptor(), mode_of(options));
-            }
-            write(&header_, sizeof header_, 0);
-        }
-        if (header_.ready == 0) {
-            reserve();
-            header_.ready = 1;
-            write(&header_.ready, sizeof header_.ready, offsetof(Header, ready));
-            if (!named) {
-                fdatasync(descriptor());  // so that a power cut leaves no file without its header
-            }
-        }
-    } catch (const Failure&) {
-        // Leave things as they were found.
-        if (was_empty && ftruncate(descriptor(), 0) == 0 && planned && linked()) {
-            shm_unlink(name_.c_str());
-        }
-        throw;
-    }
-    check_size();
-    reserve();
-    mode_ = status().st_mode;
-}
-
-void SegmentFile::remove() const {
-    if (::unlink(kept().path().c_str()) != 0) {
-        // As shm_unlink() reports the sticky bit.
-        fail_system(errno == EPERM ? EACCES : errno, "cannot remove " + described());
+    if (kind == FileSystem::huge_pages) {
+        fail(EINVAL,
+             "%s is a file of huge pages, which cannot be written to as a file; create it without "
+             "MFD_HUGETLB, and not on hugetlbfs",
+             described().c_str());
     }
 }
 
@@ -360,45 +214,6 @@ struct stat SegmentFile::status() const {
     return result;
 }
 
-// Returns how many bytes of the header there are.
-size_t SegmentFile::read_magic() {
-    header_ = {};
-    const ssize_t got = pread(descriptor(), &header_, sizeof header_, 0);
-    if (got < 0) {
-        fail_system(errno, "cannot read " + described());
-    }
-    if (got > 0 && std::memcmp(header_.magic, segment_magic, sizeof segment_magic) != 0) {
-        fail(EPROTO, "%s is not a libxmp segment, nor an empty file; check the name",
-             in_quotes(name_).c_str());
-    }
-    return static_cast<size_t>(got);
-}
-
-// False if the file is empty.
-bool SegmentFile::read_header() {
-    const size_t got = read_magic();
-    if (got == 0) {
-        return false;
-    }
-    if (header_.format > segment_format) {
-        fail(EPROTO, "%s has format %u but this library knows only format %u; upgrade libxmp",
-             described().c_str(), header_.format, segment_format);
-    }
-    const bool sized = std::has_single_bit(header_.line_size) && header_.line_size >= 16 &&
-                       header_.line_size <= 256;
-    if (sized && header_.line_size != line_size) {
-        fail(EPROTO,
-             "%s has %u-byte cache lines but this library was built for %zu; rebuild with "
-             "-Dcache_line=%u",
-             described().c_str(), header_.line_size, line_size, header_.line_size);
-    }
-    const bool whole = got == sizeof header_;
-    if (!whole || !sized || header_.format != segment_format || !plausible(header_)) {
-        fail(EBADMSG, "%s has a damaged header; remove it and start again", described().c_str());
-    }
-    return true;
-}
-
 void SegmentFile::check_owner(const xmp_segment_options& options) const {
     const uid_t owner = status().st_uid;
     if (owner != geteuid() && (options.flags & XMP_SEGMENT_ALLOW_OTHER_USER) == 0) {
@@ -407,66 +222,8 @@ void SegmentFile::check_owner(const xmp_segment_options& options) const {
     }
 }
 
-void SegmentFile::check_size() const {
-    const auto size = static_cast<uint64_t>(status().st_size);
-    const uint64_t total = Layout(header_).total;
-    if (size < total) {
-        fail(EBADMSG,
-             "%s is truncated, with %" PRIu64 " of its %" PRIu64
-             " bytes; remove it and start again",
-             described().c_str(), size, total);
-    }
-}
-
-int SegmentFile::back(uint64_t begin, uint64_t end) const {
-    // In steps, since a signal undoes the call that it interrupts. They shrink until one fits
-    // between two signals.
-    uint64_t step = 256 << 10;
-    int error = 0;
-    for (uint64_t done = begin; done < end && (error == 0 || error == EINTR);) {
-        error = posix_fallocate(descriptor(), static_cast<off_t>(done),
-                                static_cast<off_t>(std::min(step, end - done)));
-        done += error == 0 ? step : 0;
-        step = error == EINTR ? std::max(step / 2, Layout::page) : step;
-    }
-    return error;
-}
-
-// Backs every page now. A page that the file system cannot supply later would be a SIGBUS.
-void SegmentFile::reserve() const {
-    const uint64_t total = Layout(header_).total;
-    if (total > PTRDIFF_MAX) {
-        fail(EOVERFLOW, "%s is too large for this process's address space", described().c_str());
-    }
-    const struct stat file = status();
-    const uint64_t backed = static_cast<uint64_t>(file.st_blocks) * 512;
-    if (backed >= total && static_cast<uint64_t>(file.st_size) >= total) {
-        return;
-    }
-    // Refuse a hopeless size before it fills the machine's memory on the way to failing.
-    struct statvfs disk {};
-    const bool hopeless = fstatvfs(descriptor(), &disk) == 0 && disk.f_blocks != 0 &&
-                          backed + uint64_t{disk.f_bavail} * disk.f_frsize < total;
-    const int error = hopeless ? ENOSPC : back(0, total);
-    if (error != 0) {
-        fail_system(error, "cannot reserve " + std::to_string(total) + " bytes for " + described() +
-                               " at " + kept().path());
-    }
-}
-
-void SegmentFile::write(const void* bytes, size_t size, off_t offset) const {
-    const ssize_t written = pwrite(descriptor(), bytes, size, offset);
-    if (written != static_cast<ssize_t>(size)) {
-        fail_system(written < 0 ? errno : ENOSPC, "cannot write to " + described());
-    }
-}
-
 void SegmentFile::fail_exists() const {
     fail(EEXIST, "%s already exists", described().c_str());
-}
-
-std::string SegmentFile::described() const {
-    return "segment " + in_quotes(name_);
 }
 
 }  // namespace xmp::os

@@ -1,13 +1,9 @@
-// A segment as a file: opening, creating and removing it so that neither a crash nor a race does
-// harm, and refusing one that is not sound.
+// A segment as a file: the steps that open, set up, empty and remove it, and the refusal of one
+// that is not sound. cores/lifetime.hpp puts the steps together.
 //
-// A file is empty, or has its whole header, or is ready. Whoever holds the lock on byte 0 takes it
+// A file is empty, or has its whole header, or is ready. Whoever holds the set-up lock takes it
 // through the steps that remain, so a creator may be killed at any point. The creator is whoever
 // writes the header.
-//
-// A process that has the segment open holds a shared flock() on it. It takes that under the lock on
-// byte 0, having checked that the name still leads to the file. An unused segment is removed under
-// the same lock. So nobody comes to use a file that has been removed as unused.
 #pragma once
 
 #include <boost/interprocess/mapped_region.hpp>
@@ -16,8 +12,7 @@
 #include <string>
 
 #include "layout.hpp"
-#include "linux/system/byte_lock.hpp"
-#include "linux/system/descriptor.hpp"
+#include "use_mark.hpp"
 
 namespace xmp::os {
 
@@ -28,76 +23,91 @@ inline std::string path_of(const std::string& name) {
 
 class SegmentFile {
 public:
-    // These two open or create, as the options say. The result is ready, with all its memory
-    // reserved. Other openers wait until admit_others() is called or the file is closed.
-    static SegmentFile open(const std::string& name, const xmp_segment_options& options);
-    static SegmentFile adopt(int descriptor, const xmp_segment_options& options);
+    // The file at the path, whatever is in it. Fails with ENOENT if there is none.
+    static SegmentFile at(const std::string& name, const std::string& path, int access);
+
+    // The file of that name, or a new and empty one, as the options allow. It is of the right
+    // owner, and is empty or a segment.
+    static SegmentFile named(const std::string& name, const xmp_segment_options& options);
+
+    // The file that the program has open.
+    static SegmentFile behind(int descriptor);
 
     // Opens a ready segment of any user for reading. Never blocks and never writes.
     static SegmentFile inspect(const std::string& name, const std::string& path);
 
-    // Never blocks. The segment may be damaged.
-    static bool in_use(const std::string& name, const std::string& path);
+    // Fails unless the file is empty or a segment, sound or not. Returns how many bytes of the
+    // header there are.
+    size_t read_magic();
 
-    static void unlink(const std::string& name);
+    // False if the file is empty. Fails unless the header is sound.
+    bool read_header();
 
-    // Fails with EBUSY if it is in use, and with ENOENT if the path leads to nothing or, where
-    // `only` is given, to another file.
-    static void unlink_unused(const std::string& name, const std::string& path,
-                              std::optional<FileId> only = {});
+    // Whether it is a ready segment that this library can map.
+    bool is_mappable();
 
-    // Whether no other process had the segment open, or could open it before admit_others().
-    bool alone() const { return alone_; }
-    void admit_others();
+    // Takes the set-up lock, which mark().set() gives up. The next three need it.
+    void lock();
+    UseMark& mark() const { return *mark_; }
+    bool mappings_keep_locks() const { return mark_->mappings_keep_locks(); }
 
-    // The process no longer counts as a user, though it may still have the file mapped.
-    void stop_using() { use_ = {}; }
+    // Makes the segment ready, with all its memory reserved, and creates it if the file is empty.
+    void finish(const xmp_segment_options& options, bool by_name);
 
-    // The whole segment. It is writable unless the file came from inspect().
+    // Turns a segment into a new one without emptying the file, which may be sealed or mapped.
+    void start_afresh(const xmp_segment_options& options, bool keep_slots);
+
+    // These two do not map the file. An empty one gets a magic number with its state.
+    Word tenancy_state() const;
+    void set_tenancy_state(Word state) const;
+
+    // 0 or an errno value.
+    int remove() const;
+
+    // The whole segment. It is writable if the file was opened so.
     boost::interprocess::mapped_region map() const;
 
     // Reserves memory for these bytes of the file. Returns 0 or an errno value.
     int back(uint64_t begin, uint64_t end) const;
 
     const std::string& name() const { return name_; }
+    std::string described() const;
     const Header& header() const { return header_; }
     xmp_segment_options options() const;  // those that it was created with
     bool temporary() const { return (header_.flags & XMP_SEGMENT_TEMPORARY) != 0; }
-    bool linked() const;
     const KeptDescriptor& kept() const { return *kept_; }
     int descriptor() const { return kept_->get(); }
+
+    // Whether its path leads to it.
+    bool linked() const;
+
+    // Whether the name by which it was opened has been removed, in whichever mount namespace.
+    bool is_deleted() const;
 
 private:
     explicit SegmentFile(std::string name) : name_(std::move(name)) {}
 
-    void keep(Descriptor descriptor, const std::string& path, bool shared);
+    void keep(Descriptor descriptor, const std::string& path);
     bool open_existing(const std::string& path, int access);
-    void require_existing(const std::string& path, int access);
     bool create(::mode_t mode);
-    void lock();
-    bool is_left_over();
-    void finish(const xmp_segment_options& options, std::optional<Header> planned, bool named);
-    void remove() const;
-    size_t read_magic();
-    bool read_header();
+    void check_file_system() const;
     struct stat status() const;
     void check_owner(const xmp_segment_options& options) const;
     void check_size() const;
     void reserve() const;
-    void write(const void* bytes, size_t size, off_t offset) const;
+    void zero(uint64_t begin, uint64_t end) const;
+    void write(const void* bytes, size_t size, uint64_t offset) const;
     [[noreturn]] void fail_exists() const;
-    std::string described() const;
 
     std::string name_;
     Header header_{};
+    std::optional<Header> planned_;  // if this object made the file
+    bool made_afresh_ = false;
     ::mode_t mode_ = 0;
     bool writable_ = true;
     bool shared_ = false;  // the program has the same open file description
-    bool alone_ = false;
     std::unique_ptr<KeptDescriptor> kept_;
-    Descriptor own_;  // a description for the locks, until admit_others()
-    std::unique_ptr<ByteLock> lock_;
-    Pin use_;  // holds the flock(); a forked child inherits it
+    std::unique_ptr<UseMark> mark_;
 };
 
 }  // namespace xmp::os

@@ -50,15 +50,16 @@ Word choice_from(const char* variable, std::initializer_list<std::string_view> n
     fail(EINVAL, "%s is %s; use one of %s", variable, in_quotes(value).c_str(), known.c_str());
 }
 
-uint64_t seed_from_environment() {
-    const std::string_view text = environment("XMP_SEED");
-    uint64_t seed = 0;
-    const auto [end, error] = std::from_chars(text.begin(), text.end(), seed);
+// 0 if it is unset.
+uint64_t number_from(const char* variable) {
+    const std::string_view text = environment(variable);
+    uint64_t number = 0;
+    const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
     if (!text.empty() && (error != std::errc{} || end != text.end())) {
-        fail(EINVAL, "XMP_SEED is %s; use a decimal number from 0 to %" PRIu64,
+        fail(EINVAL, "%s is %s; use a decimal number from 0 to %" PRIu64, variable,
              in_quotes(text).c_str(), UINT64_MAX);
     }
-    return seed;
+    return number;
 }
 
 // 0 if it is unset.
@@ -161,6 +162,10 @@ xmp_segment_options checked_options(const xmp_segment_options* options) {
     return own;
 }
 
+uint64_t time_between_looks() {
+    return std::clamp<uint64_t>(number_from("XMP_TEST_LOOK_MS"), 45, 3'600'000) * millisecond;
+}
+
 bool is_data_line(Word size) {
     return std::has_single_bit(size) && size >= shortest_line && size <= line_size;
 }
@@ -185,7 +190,7 @@ Header header_for(const xmp_segment_options& options) {
     header.max_cores = either(options.max_cores, default_max_cores);
     header.key = random_key();
     header.size = round_up(either(options.size, default_size), line_size);
-    header.seed = options.seed != 0 ? options.seed : seed_from_environment();
+    header.seed = options.seed != 0 ? options.seed : number_from("XMP_SEED");
     header.flags = options.flags & XMP_SEGMENT_TEMPORARY;
     header.data_line = cache > XMP_CACHE_COHERENT ? data_line : 0;
     header.checksum = header.expected_checksum();

@@ -1,6 +1,8 @@
 // What the caller asks for: names, options and the environment, checked.
 #pragma once
 
+#include <sys/types.h>
+
 #include <string>
 #include <string_view>
 
@@ -21,6 +23,18 @@ Word checked_struct_size(const xmp_segment_options& options);
 
 // The caller's options in this library's version of the struct. Null gives all zeroes.
 xmp_segment_options checked_options(const xmp_segment_options* options);
+
+inline bool asks(const xmp_segment_options& options, Word flag) {
+    return (options.flags & flag) != 0;
+}
+
+inline mode_t mode_of(const xmp_segment_options& options) {
+    return options.mode != 0 ? options.mode : 0600;
+}
+
+// The longest that a thread sleeps before it looks for deaths, in nanoseconds. Tests make it long
+// with $XMP_TEST_LOOK_MS, so that it hides no lost wake-up.
+uint64_t time_between_looks();
 
 // Whether a simulated cache can have lines of that size.
 bool is_data_line(Word size);

@@ -6,6 +6,8 @@
 
 #include <cerrno>
 
+#include "byte_lock.hpp"
+
 namespace xmp::os {
 namespace {
 
@@ -96,6 +98,16 @@ Pin::Pin(int descriptor, bool inherited) {
     } else {
         munmap(page, 1);
     }
+}
+
+Pin Pin::with_lock(Descriptor own, uint64_t byte, const KeptDescriptor& same_file) {
+    if (on_byte(own.get(), F_OFD_SETLK, F_RDLCK, byte).l_type < 0) {
+        return {};
+    }
+    Pin pin(own.get(), /*inherited=*/false);
+    own = Descriptor();
+    const struct flock found = on_byte(same_file.get(), F_GETLK, F_WRLCK, byte);
+    return found.l_type == F_RDLCK && !is_foreign(found) ? std::move(pin) : Pin();
 }
 
 Pin::~Pin() {

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include <atomic>
+#include <cstdint>
 #include <string>
 #include <utility>
 
@@ -82,11 +83,17 @@ private:
 };
 
 // Keeps a description, and so its locks, alive by mapping one page of it. Unlike a descriptor, the
-// mapping is out of the program's reach.
+// mapping is out of the program's reach. That fails where a mapping holds some other file, as on
+// overlayfs.
 class Pin {
 public:
     Pin() = default;
     Pin(int descriptor, bool inherited);
+
+    // Holds a read lock on the byte until the address space ends, and no child inherits it. Empty
+    // unless the lock has been seen to outlast its descriptor, which is closed.
+    static Pin with_lock(Descriptor own, uint64_t byte, const KeptDescriptor& same_file);
+
     Pin(Pin&& other) noexcept : page_(std::exchange(other.page_, nullptr)) {}
     Pin& operator=(Pin other) noexcept {
         std::swap(page_, other.page_);

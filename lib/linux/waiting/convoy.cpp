@@ -7,31 +7,32 @@
 
 namespace xmp::os::convoy {
 
-void note_wait(Habits& habits, const Word* label, uint64_t from) {
+void note_wait(LocalCore& core, const Word* label, uint64_t from) {
+    Habits::InLines& habits = core.habits.lines;
     const uint64_t clock = now();
-    const uint64_t waited = clock - from;
-    const bool came_straight_back = habits.locks_every(waited / 8, habits.last_served, from);
-    habits.convoy_label = waited >= starvation && came_straight_back ? label : nullptr;
-    habits.convoy_wait = waited;
-    habits.last_served = {clock, habits.locks};
+    habits.last_wait = clock - from;
+    const bool came_straight_back = core.pace.beats(habits.last_wait / 8, habits.last_served, from);
+    habits.convoy = habits.last_wait >= starvation && came_straight_back ? label : nullptr;
+    habits.last_served = core.pace.mark(clock);
 }
 
 void pause(LocalCore& core) {
     // Many times what a wake-up costs, so that the lock is mostly in use and seldom changing hands.
     constexpr uint64_t turn = 250 * microsecond;
-    Habits& habits = core.habits;
-    habits.convoy_label = nullptr;
-    const uint64_t last_pause = std::exchange(habits.convoy_pause, 0);
-    const uint64_t waited = habits.convoy_wait;
+    Habits::InLines& habits = core.habits.lines;
+    habits.convoy = nullptr;
+    const auto [object, waiting, pausing] = habits.last_seen;
     const uint64_t held = habits.last_slow_unlock.time - habits.last_served.time;
-    // If holds take most of the time, an empty line would gain nothing.
-    if (habits.line_length < 2 || held >= waited / 2 / habits.line_length) {
+    // If holds take most of the time, an empty line would gain nothing. If the core's record is in
+    // use, this is a signal handler that has interrupted a wait.
+    if (waiting < 2 || held >= habits.last_wait / 2 / waiting ||
+        peek(core.slot->wait.object) != 0) {
         return;
     }
-    // Rivals that fare like this core spend only a part of their time in the line.
-    const uint64_t rivals = habits.line_length * (waited + last_pause) / waited;
-    habits.convoy_pause = turn * std::min<uint64_t>(rivals, core.segment->cores.used());
-    futex::sleep_until(now() + habits.convoy_pause);
+    const uint64_t clock = now();
+    Line(core).stand_aside(object, clock);
+    futex::sleep_until(clock + std::min(turn * (waiting + pausing), longest_pause));
+    Line(core).leave();
     habits.last_served.time = now();
 }
 

@@ -15,6 +15,12 @@ constexpr Word patience = 130;
 // leaves the mutex open, and relies on the waiter that it wakes to come and ask.
 constexpr uint64_t brisk = 2 * microsecond;
 
+// In a record's `object`: the core is not waiting for it, but pausing after an unlock.
+constexpr uint64_t aside = uint64_t{1} << 62;
+
+// With this many more ahead of it than there is supply, a waiter's exact place does not matter.
+constexpr Word far_back = 48;
+
 Word heartbeat_at(uint64_t clock) {
     return static_cast<Word>(clock >> 20);
 }
@@ -27,10 +33,18 @@ bool is_recent(Word heartbeat, uint64_t clock) {
 }  // namespace
 
 void Line::stand(Word* label, uint64_t since, uint64_t clock) {
+    post(core_.slot->wait.bell, futex::heeds_many() ? heeded : unheeded);
+    record(name_in_records(*core_.segment, label), since, clock);
+}
+
+void Line::stand_aside(uint64_t object, uint64_t clock) {
+    record(object | aside, 0, clock);
+}
+
+void Line::record(uint64_t object, uint64_t since, uint64_t clock) {
     WaitRecord& record = core_.slot->wait;
     post(record.heartbeat, heartbeat_at(clock));
-    post(record.bell, futex::heeds_many() ? heeded : unheeded);
-    if (const uint64_t object = name_in_records(*core_.segment, label); record.object != object) {
+    if (record.object != object) {
         const Word id = cores_.id_of(core_.identity);
         post(record.since, since);
         post(record.object, object);
@@ -46,20 +60,30 @@ void Line::leave() {
 
 core::Turn Line::next_turn(Word* label) {
     const uint64_t clock = now();
-    Habits& habits = core_.habits;
-    const bool hurried = habits.locks_every(brisk, habits.last_slow_unlock, clock);
-    habits.last_slow_unlock = {clock, habits.locks};
-    const Place place = first(label, clock, core::forever);
-    habits.line_length = place.ahead;
-    return {place.core, place.core != 0 && (!hurried || place.since + starvation <= clock)};
+    Habits::InLines& habits = core_.habits.lines;
+    const bool hurried = core_.pace.beats(brisk, habits.last_slow_unlock, clock);
+    habits.last_slow_unlock = core_.pace.mark(clock);
+    const uint64_t object = name_in_records(*core_.segment, label);
+    const Place place = search(object, clock, core::forever, 0, Reach::whole_line);
+    habits.last_seen = {object, place.ahead, place.aside};
+    return {place.core, place.core != 0 && (!hurried || place.since + starvation <= clock), object};
 }
 
-Word Line::rivals(Word* label, const Word* word, Word supply, uint64_t since) {
-    for (;;) {
+bool Line::has_left(core::Turn turn) const {
+    return peek(cores_.slot_of(turn.first)->wait.object) != turn.line;
+}
+
+Word Line::rivals(Word* label, const Word* word, Word supply, uint64_t since, bool woken) {
+    const Word enough = supply + far_back;
+    for (const uint64_t object = name_in_records(*core_.segment, label);;) {
         const uint64_t clock = now();
-        const Place place = first(label, clock, std::min(since, clock - starvation));
+        const Place place = search(object, clock, std::min(since, clock - starvation), enough,
+                                   woken ? Reach::whole_line : Reach::enough);
         if (place.ahead < supply) {
             return 0;
+        }
+        if (!woken && place.ahead == enough) {
+            return place.ahead;
         }
         WaitRecord& record = cores_.slot_of(place.core)->wait;
         if (peek(record.bell) == unheeded && Native::cas(&record.bell, unheeded, awake)) {
@@ -87,24 +111,37 @@ bool Line::ring(Identity waiter) {
     return false;
 }
 
-Line::Place Line::first(Word* label, uint64_t clock, uint64_t limit) const {
-    const uint64_t object = name_in_records(*core_.segment, label);
-    const Word used = cores_.used();
+// It starts among the ids near its own, since those have often come at about the same time.
+Line::Place Line::search(uint64_t object, uint64_t clock, uint64_t limit, Word enough,
+                         Reach reach) const {
+    const Word groups = (cores_.used() + 31) / 32;
+    Word group = std::min(cores_.id_of(core_.identity) / 32, groups - 1);
     Place best;
-    for (Word base = 0; base < used; base += 32) {
-        for (Word bits = peek(*bits_of(base)); bits != 0; bits &= bits - 1) {
-            const Slot* slot = cores_.slot(base + static_cast<Word>(std::countr_zero(bits)));
-            if (slot == nullptr || slot == core_.slot || peek(slot->wait.object) != object ||
+    for (Word left = groups; left > 0; --left, group = (group == 0 ? groups : group) - 1) {
+        for (Word bits = peek(*bits_of(32 * group)); bits != 0; bits &= bits - 1) {
+            const Slot* slot = cores_.slot(32 * group + static_cast<Word>(std::countr_zero(bits)));
+            const uint64_t named = slot != nullptr ? peek(slot->wait.object) : 0;
+            if ((named & ~aside) != object || slot == core_.slot ||
                 !is_recent(peek(slot->wait.heartbeat), clock)) {
                 continue;
             }
-            const Identity core = CoreTable::described_in(*slot);
+            if (named != object) {
+                ++best.aside;
+                continue;
+            }
             const uint64_t since = peek(slot->wait.since);
-            if (core != 0 && cores_.pulse(core) != 0) {
-                best.ahead += since < limit ? 1 : 0;
-                if (best.core == 0 || since < best.since) {
-                    best = {core, since, best.ahead};
+            const bool is_first = best.core == 0 || since < best.since;
+            // Whether it is alive is on other cache lines, so that is asked only where it matters.
+            if (is_first || (since < limit && best.ahead < enough)) {
+                const Identity core = CoreTable::described_in(*slot);
+                if (core == 0 || cores_.pulse(core) == 0) {
+                    continue;
                 }
+                best = is_first ? Place{core, since, best.ahead, best.aside} : best;
+            }
+            best.ahead += since < limit ? 1 : 0;
+            if (reach == Reach::enough && best.ahead == enough) {
+                return best;
             }
         }
     }

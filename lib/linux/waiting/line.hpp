@@ -25,11 +25,18 @@ public:
     void stand(Word* label, uint64_t since, uint64_t clock);
     void leave();
 
-    core::Turn next_turn(Word* label);
+    // Until leave(), the core counts as a rival at that object, but has no turn. See convoy.hpp.
+    void stand_aside(uint64_t object, uint64_t clock);
 
-    // 0 if a core whose call began at `since` may take one of `supply`. Otherwise it wakes the
-    // first in line, which sleeps on `word`, and returns how many go before the caller.
-    Word rivals(Word* label, const Word* word, Word supply, uint64_t since);
+    core::Turn next_turn(Word* label);
+    bool has_left(core::Turn turn) const;
+
+    // 0 if a core whose call began at `since` may take one of `supply`. Otherwise it returns about
+    // how many go before the caller, and wakes the first in line, which sleeps on `word`. A caller
+    // that is far back does that only if it was `woken`, and so has a wake-up to pass on: if each
+    // of thousands searched the whole line at each look, they would leave no time for anything
+    // else.
+    Word rivals(Word* label, const Word* word, Word supply, uint64_t since, bool woken);
 
     // False if the core was not asleep.
     bool ring(Identity waiter);
@@ -39,10 +46,15 @@ private:
         Identity core = 0;
         uint64_t since = 0;
         Word ahead = 0;
+        Word aside = 0;
     };
 
-    // The first of the others, and how many of them began to wait before `limit`.
-    Place first(Word* label, uint64_t clock, uint64_t limit) const;
+    enum class Reach { whole_line, enough };
+
+    // The first of the others, and how many of them began to wait before `limit`. Past `enough`,
+    // that count may include the dead.
+    Place search(uint64_t object, uint64_t clock, uint64_t limit, Word enough, Reach reach) const;
+    void record(uint64_t object, uint64_t since, uint64_t clock);
     Word* bits_of(Word id) const;
 
     LocalCore& core_;

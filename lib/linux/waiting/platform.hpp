@@ -38,14 +38,13 @@ public:
         futex::wake(for_kernel(*core_, word), futex::everyone);
     }
 
-    [[gnu::noinline]] void wake_next(const Word* own, core::Turn turn) const {
-        const Word* word = for_kernel(*core_, own);
-        if (turn.first == 0 || !Line(*core_).ring(turn.first)) {
-            futex::wake(word, 1);
-        }
-    }
-
     core::Turn next_turn(Word* label) const { return Line(*core_).next_turn(label); }
+    bool has_left(core::Turn turn) const { return Line(*core_).has_left(turn); }
+
+    bool ring(Identity other) const {
+        land_stores(*core_);
+        return Line(*core_).ring(other);
+    }
 
     // Sleepers watch whoever owned the mutex when they lay down. Moving one of them onto this
     // core's futex, still asleep, is far cheaper than waking it to look again.
@@ -73,7 +72,7 @@ public:
     // table, a core that waits often does that only now and then.
     Word deaths() const {
         const CoreTable& cores = segment().cores;
-        uint64_t& last = core_->habits.last_count_of_deaths;
+        uint64_t& last = core_->habits.conditions.last_count;
         const Word used = cores.used();
         if (const uint64_t clock = used > 16 ? now() : 0;
             used <= 16 || clock - last > 200ULL * used) {
@@ -99,9 +98,7 @@ public:
     // A chip's posted write lands within a nap even if its core stalls. A simulated one lands only
     // while its process runs, so it must do so now.
     bool knocked() const {
-        if (core_->emulated.cache != nullptr) {
-            core_->emulated.cache->complete();
-        }
+        land_stores(*core_);
         return Platform::knocked();
     }
 };

@@ -33,13 +33,13 @@ unsigned count_cpus() {
 // leaves the mutex idle.
 void MutexSpinner::begin(uint64_t clock) {
     constexpr uint64_t line_transfer = 150;
-    const bool hammering = habits_.locks_every(line_transfer, habits_.last_mutex_wait, clock);
+    const bool hammering = pace_.beats(line_transfer, habits_.last_wait, clock);
     gap_ = hammering ? 8 * microsecond : 50;
     begin_ = spinning_since_ = clock;
 }
 
 bool MutexSpinner::spin(uint64_t& clock) {
-    if (clock - spinning_since_ > habits_.mutex_budget) {
+    if (clock - spinning_since_ > habits_.budget) {
         gave_up_ = true;
         return false;
     }
@@ -52,12 +52,11 @@ bool MutexSpinner::spin(uint64_t& clock) {
 
 // A short wait that ended asleep was worth more spinning; a long one was worth none.
 void MutexSpinner::end(uint64_t clock) {
-    habits_.last_mutex_wait = {clock, habits_.locks};
+    habits_.last_wait = pace_.mark(clock);
     if (gave_up_) {
         const bool was_short = clock - begin_ < 4 * longest_spin;
-        habits_.mutex_budget =
-            std::clamp(was_short ? habits_.mutex_budget * 2 : habits_.mutex_budget / 2, microsecond,
-                       longest_spin);
+        habits_.budget = std::clamp(was_short ? habits_.budget * 2 : habits_.budget / 2,
+                                    microsecond, longest_spin);
     }
 }
 
@@ -94,7 +93,7 @@ void PeerSpinner::begin(uint64_t clock, YieldBan* ban, core::Awaited awaited) {
 bool PeerSpinner::spin(uint64_t& clock, core::Attendance attendance) {
     // A core that is pinned counts one CPU, but its yields show that it has that one to itself.
     if (attendance.absent < habits_.cpus || !habits_.crowded) {
-        if (clock - polling_since_ < habits_.peer_budget) {
+        if (clock - polling_since_ < habits_.budget) {
             const uint64_t until = clock + gap_;
             do {
                 Native::pause();
@@ -110,11 +109,22 @@ bool PeerSpinner::spin(uint64_t& clock, core::Attendance attendance) {
     }
     constexpr unsigned most_switches = 8;
     const bool weary = habits_.crowded ? switches_ >= most_switches : clock - begin_ > longest_spin;
-    if (weary || ban_->covers(clock)) {
+    if (weary || ban_->covers(clock) || !may_yield(clock)) {
         return false;
     }
     yield(clock, attendance.count);
     return true;
+}
+
+// Under SCHED_DEADLINE, a yield gives up the rest of the thread's period.
+bool PeerSpinner::may_yield(uint64_t clock) {
+    if (clock >= habits_.policy_valid_until) {
+        const int saved = errno;
+        habits_.may_yield = (sched_getscheduler(0) & ~SCHED_RESET_ON_FORK) != SCHED_DEADLINE;
+        habits_.policy_valid_until = clock + millisecond / 4;
+        errno = saved;
+    }
+    return habits_.may_yield;
 }
 
 void PeerSpinner::yield(uint64_t& clock, core::Word peers) {
@@ -134,10 +144,9 @@ void PeerSpinner::yield(uint64_t& clock, core::Word peers) {
 
 void PeerSpinner::end() {
     if (polled_in_vain_) {
-        habits_.peer_budget = std::max<uint64_t>(habits_.peer_budget / 2, 200);
+        habits_.budget = std::max<uint64_t>(habits_.budget / 2, 200);
     } else if (switches_ == 0) {
-        habits_.peer_budget =
-            std::min(habits_.peer_budget + habits_.peer_budget / 4, 4 * microsecond);
+        habits_.budget = std::min(habits_.budget + habits_.budget / 4, 4 * microsecond);
     }
 }
 

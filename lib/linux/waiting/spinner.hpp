@@ -12,7 +12,7 @@ namespace xmp::os {
 // Spins during one wait for a mutex, and updates the core's habits. Times are in nanoseconds.
 class MutexSpinner {
 public:
-    explicit MutexSpinner(Habits& habits) : habits_(habits) {}
+    explicit MutexSpinner(LocalCore& core) : pace_(core.pace), habits_(core.habits.mutexes) {}
 
     void begin(uint64_t clock);
 
@@ -25,7 +25,8 @@ public:
     void end(uint64_t clock);
 
 private:
-    Habits& habits_;
+    const Pace& pace_;
+    Habits::AtMutexes& habits_;
     uint64_t begin_ = 0;
     uint64_t spinning_since_ = 0;
     uint64_t gap_ = 0;
@@ -49,16 +50,17 @@ private:
 // while they can all be running, and yields while they cannot.
 class PeerSpinner {
 public:
-    explicit PeerSpinner(Habits& habits) : habits_(habits) {}
+    explicit PeerSpinner(Habits::AmongPeers& habits) : habits_(habits) {}
 
     void begin(uint64_t clock, YieldBan* ban, core::Awaited awaited);
     bool spin(uint64_t& clock, core::Attendance attendance);
     void end();
 
 private:
+    bool may_yield(uint64_t clock);
     void yield(uint64_t& clock, core::Word peers);
 
-    Habits& habits_;
+    Habits::AmongPeers& habits_;
     YieldBan* ban_ = nullptr;
     uint64_t begin_ = 0;
     uint64_t polling_since_ = 0;

@@ -14,8 +14,8 @@ using core::Woke;
 // Thousands of times as long as a store takes to leave a store buffer.
 constexpr uint64_t nap_length = millisecond;
 
-// Bounds the delay when a wake-up dies with a core, or a death goes unwatched.
-constexpr uint64_t safety_net = 45 * millisecond;
+// No nap or lingering takes longer.
+constexpr uint64_t longest_nap = 45 * millisecond;
 
 // To watch a core costs a good part of what it costs to sleep. So a core whose last wait at a
 // barrier was shorter than this watches no group until its next has lasted as long.
@@ -33,14 +33,19 @@ void Wait::begin(uint64_t ns) {
     }
 }
 
-void Wait::end() {
+void Wait::leave_line() {
     if (line_ != nullptr) {
         Line(core_).leave();
-        convoy::note_wait(core_.habits, line_, start_);
-    } else if (awaited_ == core::Awaited::reader) {
+        convoy::note_wait(core_, std::exchange(line_, nullptr), start_);
+    }
+}
+
+void Wait::end() {
+    leave_line();
+    if (awaited_ == core::Awaited::reader) {
         check_out(core_);
     } else if (awaited_ == core::Awaited::barrier) {
-        core_.habits.last_barrier_wait = clock_ - start_;
+        core_.habits.peers.last_barrier_wait = clock_ - start_;
     }
     if (for_mutex()) {
         mutex_spinner_.end(clock_);
@@ -51,17 +56,24 @@ void Wait::end() {
 
 bool Wait::my_turn(Word* label, const Word* word, Word supply) {
     const uint64_t since = start_ != 0 ? start_ : core::forever;
-    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, since);
+    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, since, woken_);
     return rivals_ == 0;
 }
 
-// In each quarter of a second, one waiter searches the table for all. One that has no descriptor
-// may miss a death, so it does not stand in for the rest.
+// The kernel's marks are cheap to read, so a waiter that has slept reads them all, unless another
+// has in this millisecond. In each quarter of a second, one waiter asks the second witness for all.
+// One that has no descriptor may miss a death, so it does not stand in for the rest.
 bool Wait::bereaved(Word deaths) const {
     const CoreTable& cores = core_.segment->cores;
+    const auto moment = static_cast<Word>(clock_ >> 20);
+    if (clock_ - start_ >= millisecond && peek(cores.census().glanced) != moment) {
+        cores.count_deaths(/*thorough=*/false);
+        post(cores.census().glanced, moment);
+    }
     const auto period = static_cast<Word>(clock_ >> 28);
     Word& swept = cores.census().swept;
-    if (peek(swept) != period && std::exchange(core_.habits.last_search, period) != period) {
+    Word& last_search = core_.habits.conditions.last_search;
+    if (peek(swept) != period && std::exchange(last_search, period) != period) {
         const Quiet quiet;
         if (core_.segment->file.descriptor() >= 0) {
             post(swept, period);
@@ -73,7 +85,7 @@ bool Wait::bereaved(Word deaths) const {
 
 void Wait::linger() {
     if (!spin()) {
-        futex::sleep_until(clock_ + std::min((clock_ - start_) / 4 + microsecond, safety_net));
+        futex::sleep_until(clock_ + std::min((clock_ - start_) / 4 + microsecond, longest_nap));
         clock_ = now();
     }
 }
@@ -135,8 +147,9 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
     const CoreTable& cores = core_.segment->cores;
     futex::Waiter all[futex::most_waiters];
     futex::Waiter* end = std::copy(words.begin(), words.end(), all);
-    const bool hopeful = awaited_ == core::Awaited::barrier && watched_count_ > 1 &&
-                         std::max(core_.habits.last_barrier_wait, clock_ - start_) < quick_round;
+    const bool hopeful =
+        awaited_ == core::Awaited::barrier && watched_count_ > 1 &&
+        std::max(core_.habits.peers.last_barrier_wait, clock_ - start_) < quick_round;
     const std::span watched(watched_, hopeful ? 0 : watched_count_);
     watched_count_ = 0;
     for (const Watched& other : watched) {
@@ -145,7 +158,8 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
 
     // Naps lengthen down the line, or a long one would keep the processors busy with them.
     const uint64_t nap = nap_length * std::max<Word>(std::exchange(rivals_, 0), 1);
-    const uint64_t whole = now() + (length == Length::nap ? std::min(nap, safety_net) : safety_net);
+    const uint64_t whole = now() + (length == Length::nap ? std::min(nap, longest_nap)
+                                                          : core_.segment->time_between_looks);
     // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
     // up once, when it begins to starve, to raise the flag itself.
     const bool will_starve = line_ != nullptr && length == Length::full && !starving();
@@ -154,7 +168,8 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
                                                            : whole);
     const Woke woke = futex::sleep({all, end}, until);
     clock_ = now();
-    if (woke == Woke::by_wake) {
+    woken_ = woke == Woke::by_wake;
+    if (woken_) {
         mutex_spinner_.restart(clock_);
         for (const Watched& other : watched) {
             if (cores.pulse(other.core) == 0) {

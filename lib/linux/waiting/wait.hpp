@@ -9,15 +9,18 @@
 
 namespace xmp::os {
 
-// The address by which the kernel knows a word. Posted writes land first, as the time that a system
-// call takes would see to on a chip.
-inline const Word* for_kernel(const LocalCore& core, const Word* word) {
-    sim::Cache* cache = core.emulated.cache;
-    if (cache == nullptr) {
-        return word;
+// Lands a simulated cache's posted writes, as the time that a system call takes would on a chip.
+inline void land_stores(const LocalCore& core) {
+    if (core.emulated.cache != nullptr) {
+        core.emulated.cache->complete();
     }
-    cache->complete();
-    return cache->covers(word) ? cache->in_memory(word) : word;
+}
+
+// The address by which the kernel knows a word. Posted writes land first.
+inline const Word* for_kernel(const LocalCore& core, const Word* word) {
+    land_stores(core);
+    const sim::Cache* cache = core.emulated.cache;
+    return cache != nullptr && cache->covers(word) ? cache->in_memory(word) : word;
 }
 
 // Whatever a dead core did comes before what is done by a core that knows it to be dead.
@@ -56,6 +59,7 @@ public:
     }
     bool bereaved(Word deaths) const;
     void linger();
+    void leave_line();
 
     // The default suits a condition: one other core is needed.
     bool spin(core::Attendance attendance = {nullptr, 1, 2}) {
@@ -76,7 +80,7 @@ private:
     };
 
     // A mutex's waiter watches one core, so only a barrier's can fill the kernel's list. The
-    // safety net finds the deaths of any more.
+    // timer finds the deaths of any more.
     static constexpr size_t most_watched = futex::most_waiters - 1;
 
     void begin(uint64_t ns);
@@ -94,8 +98,9 @@ private:
     core::Awaited awaited_;
     const Word* line_ = nullptr;  // the label of the object in whose line it stands
     Word rivals_ = 0;             // to whom it has just had to give way
-    MutexSpinner mutex_spinner_{core_.habits};
-    PeerSpinner peer_spinner_{core_.habits};
+    bool woken_ = false;          // its last sleep took a wake-up
+    MutexSpinner mutex_spinner_{core_};
+    PeerSpinner peer_spinner_{core_.habits.peers};
     size_t watched_count_ = 0;
     Watched watched_[most_watched];
 };
