@@ -19,6 +19,19 @@ struct Context {
     uint64_t token;
     std::mt19937_64 random;
 
+    using Clock = std::chrono::steady_clock;
+
+    // Does one operation. With the timer slowed down, one that lasts as long has waited for it.
+    template <class Operation>
+    void timed(Operation operation) {
+        const Clock::time_point start = plan.no_timer ? Clock::now() : Clock::time_point();
+        operation();
+        if (plan.no_timer && Clock::now() - start >= Plan::slow_timer) {
+            ++oracle.run().timer_waits;
+        }
+        ++facts().operations;
+    }
+
     ActorFacts& facts() const { return oracle.actors[actor]; }
     uint64_t below(uint64_t limit) { return random() % limit; }
     bool one_in(uint64_t n) { return below(n) == 0; }

@@ -5,6 +5,7 @@
 
 #include "kin.hpp"
 #include "monitor.hpp"
+#include "quiet_rounds.hpp"
 #include "supervisor.hpp"
 #include "support/support.hpp"
 #include "team.hpp"
@@ -23,6 +24,8 @@ std::string rerun_command(const char* path, const Plan& plan, const Limits& limi
         command << " --kills " << limits.kills;
     } else if (plan.kill) {
         command << " --kill";
+    } else if (plan.no_timer) {
+        command << " --no-timer";
     }
     return command.str();
 }
@@ -41,6 +44,7 @@ std::string supervise(const Plan& plan, const Limits& limits, const Oracle& orac
         const xmp::segment segment(plan.segment);
         Context context{plan, oracle, segment.native_handle(), 0, oracle.token_of(0), {}};
         Kin(context).audit();
+        require(oracle.run().timer_waits == 0, "lost wake-up: only the timer ended a wait");
     } catch (const Violation& violation) {
         oracle.fail(violation.what());
         return oracle.run().failed ? oracle.run().failure : violation.what();
@@ -61,6 +65,8 @@ int run(int argc, char** argv) {
     program::MachineFlags machine(flags);
     flags.toggle("--kill", plan.kill, "Kill and restart workers at random");
     flags.number("--kills", limits.kills, 1, UINT64_MAX, "As --kill, and stop after this many");
+    flags.toggle("--no-timer", plan.no_timer,
+                 "Count the waits that only the library's timer ends, and allow none");
     flags.seconds("--hang-seconds", limits.hang_seconds, "No progress for this long is a hang");
     flags.toggle("--json", json, "Print one JSON object");
     flags.parse(argc, argv);
@@ -68,10 +74,17 @@ int run(int argc, char** argv) {
         plan.kill = true;
         limits.seconds = flags.given("--seconds") ? limits.seconds : 1e9;
     }
+    if (plan.no_timer) {
+        if (plan.kill) {
+            throw program::UsageError("--no-timer cannot go with kills, which need the timer");
+        }
+        setenv("XMP_TEST_LOOK_MS", std::to_string(Plan::slow_timer.count()).c_str(), 1);
+        plan.seconds = limits.seconds;
+    }
 
     xmp_segment_options options = machine.options();
     options.max_cores = plan.cores();
-    options.size = Kin::bytes + (plan.objects + 2) * Monitor::bytes_each() +
+    options.size = Kin::bytes + QuietRounds::bytes + (plan.objects + 2) * Monitor::bytes_each() +
                    plan.actors() * Team::bytes_each +
                    (plan.objects + plan.actors()) * 256;  // the room for names follows the size
     const program::TemporarySegment segment("xmp_stress", options);
@@ -96,6 +109,10 @@ int run(int argc, char** argv) {
                                  {"messages", oracle.kin().messages.load()},
                                  {"other_recoveries", oracle.kin().recoveries.load()},
                                  {"result", failure.empty() ? "passed" : failure}});
+    if (plan.no_timer) {
+        fields.insert(fields.end() - 1, {{"quiet_rounds", oracle.run().last_round.load()},
+                                         {"timer_waits", oracle.run().timer_waits.load()}});
+    }
     if (!failure.empty()) {
         const std::string command = rerun_command(argv[0], plan, limits, segment.options());
         program::log_error(failure + "; to run this workload again: " + command);

@@ -70,6 +70,8 @@ struct RunFacts {
     std::atomic<bool> claimed;  // by the first to fail
     std::atomic<bool> failed;   // `failure` is complete
     char failure[512];
+    Count timer_waits;
+    Count last_round;  // of the quiet ones; 0 until it is known
 };
 
 class Oracle {

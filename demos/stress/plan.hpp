@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <chrono>
 #include <cstdint>
 #include <string>
 
@@ -15,7 +16,12 @@ struct Plan {
     uint64_t objects = 8;  // monitors: each a mutex, a condition and data
     uint64_t seed = 0;
     bool kill = false;
+    bool no_timer = false;
+    double seconds = 0;  // of quiet rounds, which follow the main mix if there is no timer
     std::string segment;
+
+    // How often sleepers look for deaths under `no_timer`. No wait of the workload comes near it.
+    static constexpr std::chrono::milliseconds slow_timer{5000};
 
     size_t actors() const { return procs * threads; }
     size_t actor(size_t process, size_t thread) const { return thread * procs + process; }

@@ -7,6 +7,7 @@
 
 #include "kin.hpp"
 #include "monitor.hpp"
+#include "quiet_rounds.hpp"
 #include "sabotage.hpp"
 #include "team.hpp"
 
@@ -34,11 +35,13 @@ public:
             spoil_robust_list(fate_of(process, context_.oracle.restarts[process]));
         }
         while (!context_.oracle.run().stopping) {
-            step();
-            ++context_.facts().operations;
+            context_.timed([&] { step(); });
         }
         wind_down();
         team_.leave();
+        if (context_.plan.no_timer) {
+            QuietRounds(context_).run();
+        }
         context_.facts().doing = "ending";
     }
 

@@ -2,6 +2,7 @@
 // $FAULT picks one.
 #include <unistd.h>
 
+#include <atomic>
 #include <cerrno>
 #include <cstdlib>
 #include <string_view>
@@ -12,11 +13,13 @@ int real_lock(xmp_mutex*) __asm__("__real_xmp_mutex_lock");
 int real_unlock(xmp_mutex*) __asm__("__real_xmp_mutex_unlock");
 void real_invalidate(const void*, size_t) __asm__("__real_xmp_cache_invalidate");
 int real_wait(xmp_barrier*) __asm__("__real_xmp_barrier_wait");
+int real_take(xmp_semaphore*, uint64_t) __asm__("__real_xmp_semaphore_wait_for");
 
 int faulty_lock(xmp_mutex*) __asm__("__wrap_xmp_mutex_lock");
 int faulty_unlock(xmp_mutex*) __asm__("__wrap_xmp_mutex_unlock");
 void faulty_invalidate(const void*, size_t) __asm__("__wrap_xmp_cache_invalidate");
 int faulty_wait(xmp_barrier*) __asm__("__wrap_xmp_barrier_wait");
+int faulty_take(xmp_semaphore*, uint64_t) __asm__("__wrap_xmp_semaphore_wait_for");
 
 namespace {
 
@@ -58,4 +61,14 @@ int faulty_wait(xmp_barrier* barrier) {
     }
     const int result = real_wait(barrier);
     return result == 0 && fault_is("extra serial") ? XMP_BARRIER_SERIAL : result;
+}
+
+// Each process's first wait sleeps until the library would look for deaths.
+int faulty_take(xmp_semaphore* semaphore, uint64_t ns) {
+    static std::atomic_flag slept;
+    if (fault_is("lost wake-up") && !slept.test_and_set()) {
+        const char* look = std::getenv("XMP_TEST_LOOK_MS");
+        usleep(static_cast<useconds_t>(look != nullptr ? std::atoi(look) : 45) * 1000);
+    }
+    return real_take(semaphore, ns);
 }

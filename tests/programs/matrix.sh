@@ -5,12 +5,15 @@ cd "$(dirname "$0")/../.."
 
 usage() {
     cat <<'END'
-usage: ./run stress [--seconds S | --kills N] [--seeds N] [--lines "64 32"] [-- xmp_stress flags]
+usage: ./run stress [--seconds S | --kills N] [--seeds N] [--lines "64 32"] [--overlay]
+                    [-- xmp_stress flags]
 
   --seconds S  time for each line size, shared among its runs (default 30)
   --kills N    make only runs with kills, and N kills at least for each line size
-  --seeds N    seeds 1 to N; each runs on four machines, with and without kills (default 3)
+  --seeds N    seeds 1 to N; each runs on four machines, with kills, without, and with no timer
+               (default 3)
   --lines L    cache line sizes, each a build of its own (default "64 32")
+  --overlay    put the segments on overlayfs, in a mount namespace of each run's own
 END
 }
 
@@ -20,7 +23,7 @@ refuse() {
     exit 2
 }
 
-seconds=30 kills='' seeds=3 lines='64 32'
+seconds=30 kills='' seeds=3 lines='64 32' within=()
 while [ $# -gt 0 ]; do
     case $1 in
         --seconds | --kills | --seeds)
@@ -31,6 +34,7 @@ while [ $# -gt 0 ]; do
             [[ "${2:-} " =~ ^((16|32|64|128|256)\ )+$ ]] || refuse "--lines takes 16, 32, 64, 128, 256"
             lines=$2
             ;;
+        --overlay) within=(tests/programs/on_overlay.sh) && shift && continue ;;
         -h | --help) usage && exit ;;
         --) shift && break ;;
         *) refuse "unknown flag $1" ;;
@@ -43,8 +47,8 @@ runs=$((seeds * ${#machines[@]}))
 if [ -n "$kills" ]; then
     workloads=("--kills $(((kills + runs - 1) / runs))")
 else
-    each=$((seconds * 1000 / (2 * runs) + 1))e-3
-    workloads=("--seconds $each" "--seconds $each --kill")
+    each=$((seconds * 1000 / (4 * runs) + 1))e-3
+    workloads=("--seconds $each" "--seconds $each --kill" "--seconds $each --no-timer")
 fi
 
 for line in $lines; do
@@ -56,8 +60,8 @@ for line in $lines; do
         for machine in "${machines[@]}"; do
             for workload in "${workloads[@]}"; do
                 # shellcheck disable=SC2086 # a workload is several words
-                "$program" --backend "${machine%:*}" --cache "${machine#*:}" --seed "$seed" \
-                    $workload --json "$@"
+                "${within[@]}" "$program" --backend "${machine%:*}" --cache "${machine#*:}" \
+                    --seed "$seed" $workload --json "$@"
             done
         done
     done

@@ -15,6 +15,7 @@ inline const std::string story = BUILD_ROOT "/demos/xmp_story";
 inline const std::string stress = BUILD_ROOT "/demos/xmp_stress";
 inline const std::string xmpctl = BUILD_ROOT "/demos/xmpctl";
 inline const std::string faulty_stress = BUILD_ROOT "/tests/programs/faulty_stress";
+inline const std::string on_overlay = SOURCE_ROOT "/tests/programs/on_overlay.sh";
 
 // Adds --json, requires this exit status, and parses the whole of standard output.
 nlohmann::json json_from(Words command, int status = 0, const Words& environment = {});

@@ -30,6 +30,29 @@ TEST_CASE("a short run with kills finds nothing") {
     CHECK(result.at("kills") == 300);
 }
 
+TEST_CASE("with no kills, no wait is ended by the timer alone") {
+    const auto result = json_from(on_each_machine({stress, "--no-timer", "--seconds", "1.5"}));
+    CHECK(result.at("result") == "passed");
+    CHECK(result.at("quiet_rounds") > 0);
+    CHECK(result.at("timer_waits") == 0);
+}
+
+TEST_CASE("it finds a wake-up that only the timer makes good") {
+    const auto result =
+        json_from({faulty_stress, "--no-timer", "--seconds", "0.3"}, 1, {"FAULT=lost wake-up"});
+    CHECK(contains(result.at("result"), "only the timer"));
+    CHECK(result.at("timer_waits") > 0);
+}
+
+TEST_CASE("a short run with kills finds nothing on overlayfs") {
+    if (run_program({on_overlay, "true"}).status != 0) {
+        MESSAGE("SKIPPED: this test needs the right to mount overlayfs");
+        return;
+    }
+    const auto result = json_from(on_each_machine({on_overlay, stress, "--kills", "300"}));
+    CHECK(result.at("result") == "passed");
+}
+
 TEST_CASE("one actor alone makes progress") {
     CHECK(json_from({stress, "--procs", "1", "--threads", "1", "--objects", "1", "--kills", "20"})
               .at("updates") > 0);
