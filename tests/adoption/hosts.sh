@@ -2,7 +2,7 @@
 # The library inside a plug-in, under another kind of C library, and under ThreadSanitizer.
 # shellcheck source=tests/adoption/common.sh
 . "$(dirname "$0")/common.sh"
-need_tools gcc clang
+need_tools gcc clang readelf
 
 flags=("${strict[@]}" "${in_tree_headers[@]}" -g -pthread)
 shared=(-L"$build/lib" -llibxmp "-Wl,-rpath,$build/lib")
@@ -13,6 +13,16 @@ gcc "${flags[@]}" -DPLUGIN -shared -fPIC "$here/plugin.c" "$build/lib/liblibxmp.
     -Wl,--version-script=plugin.map -o plugin.so
 gcc "${flags[@]}" "$here/plugin.c" -ldl -o host
 timeout 60 ./host ./plugin.so "$segments-plugin" || fail "the host ended with status $?"
+
+echo "The guide's limit on static TLS holds, and so do its ways round it."
+library=$build/lib/liblibxmp.so.1
+(($(readelf -lW "$library" | awk '$1 == "TLS" { print $6 }') <= 512)) || fail "it needs over 512 bytes"
+gcc "${flags[@]}" -DFILLER -shared -fPIC "$here/static_tls.c" -o filler.so
+gcc "${flags[@]}" "$here/static_tls.c" -ldl -o loader
+./loader ./filler.so "$library" >said || grep -q 'static TLS' said || fail "$(<said)"
+GLIBC_TUNABLES=glibc.rtld.optional_static_tls=4096 ./loader ./filler.so "$library" ||
+    fail "the tunable did not help"
+LD_PRELOAD=$library ./loader ./filler.so "$library" || fail "preloading did not help"
 
 echo "A robust list that is registered late is used."
 gcc "${flags[@]}" "$here/late_list.c" "${shared[@]}" -ldl -o late_list

@@ -3,11 +3,12 @@ if get_option('b_sanitize') != 'none'
   subdir_done()
 endif
 
-adoption_tests = executable('adoption_tests', 'examples.cpp', 'release.cpp', 'stored_segment.cpp',
+adoption_tests = executable('adoption_tests',
+  'examples.cpp', 'release.cpp', 'release_1_1.cpp', 'stored_segment.cpp',
   cpp_args: ['-DEXAMPLES="@0@/"'.format(meson.project_build_root() / 'demos/examples'),
              '-DSTORED_SEGMENT="@0@"'.format(meson.current_source_dir() / 'format-1.gz')],
   override_options: ['optimization=0'],
-  dependencies: [test_support_dep, libxmp_dep])
+  dependencies: [test_support_dep, libxmp_dep, internal_dep, boost_dep])
 foreach suite : ['examples', 'stored-segment']
   test(suite, adoption_tests,
     args: '--test-suite=' + suite, depends: examples, suite: 'adoption', timeout: 300)
@@ -16,7 +17,8 @@ endforeach
 executable('make_stored_segment', 'make_stored_segment.c', dependencies: libxmp_dep)
 
 # So that the lint knows how to compile them. The scripts build them in their own ways.
-static_library('outsiders', 'late_list.c', 'plugin.c', 'release_peer.c', 'threads.c',
+static_library('outsiders',
+  'late_list.c', 'plugin.c', 'release_peer.c', 'release_peer_1_1.c', 'static_tls.c', 'threads.c',
   include_directories: public_include, build_by_default: false)
 
 foreach name : ['release', 'wrap', 'hosts', 'deb', 'manual', 'headers', 'cmake', 'pkg-config', 'abi']

@@ -10,7 +10,9 @@ TEST_SUITE_BEGIN("release");
 namespace {
 
 Process old_process(const char* name, const char* role) {
-    return Process([=](Channel&) { exec_program({getenv("XMP_RELEASE_PEER"), name, role}); });
+    return Process([=](Channel&) {
+        exec_program({getenv("XMP_RELEASE_PEERS") + std::string("1.0"), name, role});
+    });
 }
 
 void count_together(const char* name) {

@@ -7,7 +7,7 @@
 #include <filesystem>
 #include <fstream>
 
-#include "isolation.hpp"
+#include "homes.hpp"
 #include "support/seccomp.hpp"
 
 using namespace test;
@@ -15,8 +15,6 @@ using namespace test;
 TEST_SUITE_BEGIN("environment");
 
 namespace {
-
-constexpr uid_t nobody = 65534;
 
 // Seconds by which this process's wall clock jumps back at each reading.
 time_t wall_clock_jump = 0;

@@ -33,9 +33,9 @@ inline bool isolate(int namespaces) {
            std::ofstream("/proc/self/gid_map") << "0 " << group << " 1" << std::flush;
 }
 
-inline bool mount_tiny(const char* directory) {
+inline bool mount_tiny(const char* directory, const std::string& size = "256k") {
     return isolate(CLONE_NEWNS) && mount("none", "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0 &&
-           mount("tmpfs", directory, "tmpfs", 0, "size=256k") == 0;
+           mount("tmpfs", directory, "tmpfs", 0, ("size=" + size).c_str()) == 0;
 }
 
 // Runs `body` as process 1 of a new PID namespace, which ends when the Process does.

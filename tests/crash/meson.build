@@ -24,18 +24,18 @@ elif meson.has_external_property('peer32')
 endif
 
 crash_tests = executable('crash_tests',
-  'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp', 'files.cpp',
-  'lifetimes.cpp', 'reuse.cpp', 'silent_deaths.cpp', 'stepping.cpp', 'stranded.cpp',
-  '../../demos/stress/sabotage.cpp',
+  'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp', 'exits.cpp', 'files.cpp',
+  'homes.cpp', 'lifetimes.cpp', 'odd_files.cpp', 'reuse.cpp', 'silent_deaths.cpp', 'stepping.cpp',
+  'stranded.cpp', 'waking.cpp', '../../demos/stress/sabotage.cpp',
   include_directories: include_directories('../../demos'),
   cpp_args: crash_args,
   # Lazy binding would add thousands of instructions to step through.
-  link_args: '-Wl,-z,now',
+  link_args: ['-Wl,-z,now', '-Wl,--wrap=syscall'],
   override_options: ['optimization=0'],
   dependencies: [test_support_dep, libxmp_internals_dep])
 
-crash_suites = ['bare-forks', 'deaths', 'descriptors', 'environment', 'files', 'lifetimes',
-                'reuse', 'silent-deaths', 'stranded']
+crash_suites = ['bare-forks', 'deaths', 'descriptors', 'environment', 'exits', 'files', 'homes',
+                'lifetimes', 'odd-files', 'reuse', 'silent-deaths', 'stranded', 'waking']
 # A sanitizer multiplies the instructions in a call, and stepping costs their square.
 foreach suite : crash_suites + (sanitized ? [] : ['stepping'])
   test(suite, crash_tests, args: ['--test-suite=' + suite], suite: 'crash', depends: peers,

@@ -1,7 +1,7 @@
 library_tests = executable('library_tests',
-  'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp', 'explanations.cpp',
-  'fairness.cpp', 'hosts.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp', 'rwlock.cpp',
-  'segment.cpp', 'semaphore.cpp',
+  'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp', 'crowds.cpp',
+  'damage.cpp', 'explanations.cpp', 'fairness.cpp', 'handlers.cpp', 'hosts.cpp', 'mutex.cpp',
+  'objects.cpp', 'queue.cpp', 'rwlock.cpp', 'segment.cpp', 'semaphore.cpp',
   cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
              '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
   # The time goes into waiting and into the library, so optimising these would only slow the build.
@@ -9,9 +9,13 @@ library_tests = executable('library_tests',
   dependencies: [test_support_dep, libxmp_dep, internal_dep])
 
 foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'objects', 'cores',
-                 'bad-input', 'cpp', 'explanations', 'hosts', 'rwlock', 'semaphore', 'queue']
+                 'bad-input', 'cpp', 'explanations', 'hosts', 'rwlock', 'semaphore', 'queue',
+                 'damage', 'handlers']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
+# Thousands of waiters need all the processors.
+test('crowds', library_tests, args: ['--test-suite=crowds'], suite: 'library', timeout: 300,
+  is_parallel: false)
 
 test('atfork', executable('atfork', 'atfork.c', dependencies: [libxmp_dep, dependency('threads')]),
   suite: 'library')
