@@ -33,6 +33,7 @@ library_sources = files(
   'linux/segment/segment_file.cpp',
   'linux/segment/settings.cpp',
   'linux/segment/use_mark.cpp',
+  'linux/system/callers.cpp',
   'linux/system/descriptor.cpp',
   'linux/system/error.cpp',
   'linux/system/file_system.cpp',

@@ -61,7 +61,7 @@ inline bool in_time(int result) {
 
 // For an unlock. A forked child may end its copy of a guard, and the lock stays the parent's.
 inline void check_unlocked(int result) {
-    check(result == EPERM && xmp_drop_inherited_hold() == 1 ? 0 : result);
+    check(result != 0 && xmp_drop_inherited_hold() == 1 ? 0 : result);
 }
 
 // For a destructor, which cannot throw.
@@ -88,7 +88,7 @@ private:
 
 // For the unlock in a destructor of ours, which throws nothing in any case.
 inline void note_unlocked(int result) noexcept {
-    if (result == EPERM) {
+    if (result != 0) {
         xmp_drop_inherited_hold();
     }
 }

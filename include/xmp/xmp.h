@@ -9,7 +9,8 @@
  *
  * DEATH. A thread "dies" when it ends in any way: by return, exit, exec, crash or kill. Most deaths
  * are noticed at once. However a process ends, its death is noticed within a second, even if its
- * memory was damaged or freed first.
+ * memory was damaged or freed first; the guide lists the few settings in which it can be missed. A
+ * living thread is never taken for dead.
  *
  * FORK. A child keeps its parent's segments open, but holds none of the parent's locks, has joined
  * no barrier, and gets an id of its own. The same goes for a child of _Fork(), or of clone()
@@ -22,14 +23,17 @@
  *   EINVAL   it is null, misaligned or uninitialised, or its segment is not open in this process;
  *   EAGAIN   the caller needs a core id and all are taken;
  *   ENOTSUP  nothing could report this process's death (see XMP_SEGMENT_ALLOW_NO_RECOVERY);
+ *   ESTALE   the caller needs a core id and the segment has ended (see xmp_segment_open_fd());
+ *   EBADMSG  a reader-writer lock, a pool or a queue holds a value that no call could have stored;
  *   ENOMEM   the process is out of memory.
  *
  * TIME. Timeouts are nanoseconds on the monotonic clock. 0 tries once; XMP_FOREVER has no limit.
  *
- * DESCRIPTORS. The library keeps a file descriptor for each open segment. The program may close it
- * and reuse its number.
+ * DESCRIPTORS. The library keeps a file descriptor for each open segment, or two on overlayfs. The
+ * program may close them and reuse their numbers.
  *
- * SIGNALS. No call returns EINTR or is a cancellation point. None may be made in a signal handler.
+ * SIGNALS. No call returns EINTR or is a cancellation point. A signal handler may post a plain
+ * semaphore, and may make no other call.
  *
  * ORDER. "Acquires" and "releases" are meant as in C11. Where caches are not coherent they order
  * accesses but move no data: see "Caches" below.
@@ -84,7 +88,7 @@ typedef struct XMP_LINE_ALIGNED xmp_cond {
 } xmp_cond;
 
 /* The most threads that can hold one reader-writer lock for reading, or hold permits of one pool,
- * at the same time. Any further threads wait. */
+ * at the same time. Any further threads wait, and are served in turn. */
 #define XMP_HOLDERS_MAX 256
 
 typedef struct XMP_LINE_ALIGNED xmp_rwlock {
@@ -109,7 +113,7 @@ const char* xmp_last_error(void);
 int xmp_last_dead_pid(void);
 
 /* For guards. A child inherits its parent's guards but not its locks, so there a guard's unlock
- * gives EPERM. This call then tells that from misuse. It returns 1 once for each hold of a mutex or
+ * fails. This call then tells that from misuse. It returns 1 once for each hold of a mutex or
  * a reader-writer lock that the calling thread had when it forked, and otherwise 0. */
 int xmp_drop_inherited_hold(void);
 
@@ -158,7 +162,8 @@ typedef struct xmp_segment_options {
 
 /* Opens the segment of shm_open("/name"), creating it if need be. "name" and "/name" are the same.
  * `options` may be NULL. Any number of processes may race here; if a creator is killed, the next
- * opener finishes its work. All memory is reserved now, so no later access raises SIGBUS. Opening a
+ * opener finishes its work. All memory is reserved now, so no later access raises SIGBUS, unless
+ * the file's blocks are copied on writing: see "Where a segment may live" in the guide. Opening a
  * segment that the process has open gives the same handle again; close it once for each open.
  *
  *   EINVAL        the name is empty or path-like; an option or a variable has an unknown value;
@@ -174,6 +179,7 @@ typedef struct xmp_segment_options {
  *   EBADMSG       it is damaged or truncated
  *   ENOTUNIQ      it is a copy of a segment that this process has open (or, once in 2^29 pairs,
  *                 has drawn the same random key)
+ *   EBUSY         a program's own lockf(), fcntl() or flock() lock has been in the way for a second
  *
  * A segment that is refused is left untouched. This call may have to wait for the segment's
  * creator, or take time to reserve memory. Meanwhile another thread of the process blocks if it
@@ -186,19 +192,27 @@ int xmp_segment_open(xmp_segment** out, const char* name, const xmp_segment_opti
  * in a copy of the file, every earlier user counts as dead. The file's owner is not checked.
  *
  *   EBADF   `fd` is not open
- *   EINVAL  it is no regular file, or is open with O_APPEND
+ *   EINVAL  it is no regular file, is open with O_APPEND, or is of huge pages
  *   EACCES  it is not open for both reading and writing
- *   EPROTO  the file is neither empty nor a libxmp segment */
+ *   EPROTO  the file is neither empty nor a libxmp segment
+ *   ENOTSUP it is on NFS or SMB; or it is empty and on btrfs, before Linux 6.17
+ *   ESTALE  it was removed as unused after `fd` was opened; open its path again
+ *
+ * On overlayfs a process counts as a user only while it has the library's descriptors, or a thread
+ * with a core id. If it has neither, its segment may end as unused, and calls then give ESTALE. */
 int xmp_segment_open_fd(xmp_segment** out, int fd, const xmp_segment_options* options);
 
 /* Undoes one open. At a process's last close, all its threads leave their barriers, and any lock
- * that they still hold passes on as if they had died. No other thread may be inside a call on the
- * segment at that time. If other threads have used the segment, their ids stay taken and it stays
- * mapped until each of them ends, or opens, closes or first uses a segment. The segment itself
- * lasts until it is unlinked, unless it is temporary.
+ * that they still hold passes on as if they had died. So no other thread may be inside a call or a
+ * critical section at that time; what it stores in the segment afterwards is seen by nobody. If
+ * other threads have used the segment, their ids stay taken and it stays mapped until each of them
+ * ends, or opens, closes or first uses a segment. The segment itself lasts until it is unlinked,
+ * unless it is temporary.
  *
  * A close during exit(), as by a static object's destructor, counts as a death. It breaks the
- * barriers that the process has joined. */
+ * barriers that the process has joined. If another thread that has used the segment is still alive,
+ * that close does nothing: all holds pass on when the process has ended, and a temporary segment's
+ * file stays until the next open. */
 int xmp_segment_close(xmp_segment* segment);
 
 /* Removes the name. Processes that have the segment open keep using it. ENOENT if there is none;
@@ -308,8 +322,8 @@ int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, si
  *
  * If many threads lock in a tight loop, serving them strictly in turn would be very slow. So a
  * thread in such a loop, which has just had a long wait, may be paused at the end of its unlock,
- * for about 0.25 ms for each rival. The same goes for unlocking a write lock and for posting a
- * semaphore.
+ * for 0.25 ms for each rival and never for more than 0.1 s. The same goes for unlocking a write
+ * lock and for posting a semaphore.
  */
 int xmp_mutex_lock(xmp_mutex* mutex);
 int xmp_mutex_trylock(xmp_mutex* mutex);
@@ -378,7 +392,8 @@ int xmp_rwlock_consistent(xmp_rwlock* lock);
 #define XMP_SEMAPHORE_UNDO 1U
 #define XMP_SEMAPHORE_VALUE_MAX 1073741823
 
-/* EOVERFLOW at XMP_SEMAPHORE_VALUE_MAX; in a pool, EPERM if the caller holds no permit. */
+/* EOVERFLOW at XMP_SEMAPHORE_VALUE_MAX; in a pool, EPERM if the caller holds no permit. On Linux,
+ * posting a plain semaphore needs no core id, and is async-signal-safe except under the checker. */
 int xmp_semaphore_post(xmp_semaphore* semaphore);
 
 /* With no permit to spare, trywait gives EBUSY and wait_for gives ETIMEDOUT. */

@@ -7,6 +7,9 @@
 // that you gave it, with the mutex held, or throws xmp::owner_died. If it throws that, or if the
 // repair throws, the mutex is left unlocked and still marked, so the next locker is told again.
 //
+// A child may leave the guards that it was forked under, the standard ones too. The locks stay its
+// parent's.
+//
 // A deadline on any clock becomes a timeout at the call, so setting that clock later has no effect.
 #ifndef LIBXMP_XMP_HPP
 #define LIBXMP_XMP_HPP

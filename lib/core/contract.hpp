@@ -89,6 +89,11 @@ inline constexpr Word identity_mask = (Word{1} << 29) - 1;
 inline constexpr size_t line_size = XMP_LINE_BYTES;
 inline constexpr uint64_t forever = UINT64_MAX;
 
+// Has the compiler lay out a fast path with no jump.
+[[gnu::always_inline]] constexpr bool rarely(bool condition) {
+    return __builtin_expect(condition, 0);
+}
+
 enum class Awaited { mutex, barrier, condition, reader, semaphore, queue };
 
 struct Turn {

@@ -47,6 +47,9 @@ public:
     }
 
     Holder* own() {
+        if (core_of(at(home())) == platform_.self()) {
+            return &at(home());
+        }
         return find([&](Holder&, Identity core) { return core == platform_.self(); });
     }
 

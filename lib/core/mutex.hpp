@@ -72,7 +72,7 @@ public:
 
     // The uncontended path alone. False says nothing about the mutex.
     bool unlock_fast() {
-        if (read() != platform_.self()) {
+        if (rarely(!held_plainly())) {
             return false;
         }
         if (release(0)) {
@@ -101,6 +101,9 @@ public:
     Identity owner() { return owner_in(read()); }
 
     bool held() { return owner() == platform_.self(); }
+
+    // With no flag up.
+    bool held_plainly() { return read() == platform_.self(); }
 
     // Whether the next locker would get EOWNERDEAD.
     bool needs_repair() {

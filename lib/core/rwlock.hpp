@@ -61,11 +61,15 @@ public:
 
     bool unlock_fast() {
         Holder& place = readers().at(readers().home());
-        if (words().get(place.core) != platform_.self() || words().get(place.count) != 0) {
+        if (!rarely(words().get(place.core) != platform_.self() || words().get(place.count) != 0)) {
+            leave(place, 0);
+            return true;
+        }
+        if (!mutex().held_plainly()) {
             return false;
         }
-        leave(place, platform_.self());
-        return true;
+        words().set(state_->writer, State::absent);
+        return mutex().unlock_fast();
     }
 
     // Whether a living core is seen to hold the lock that way. They change nothing, so a try that
@@ -99,7 +103,7 @@ public:
     // 0 or EOWNERDEAD with the lock; ETIMEDOUT or EDEADLK without.
     int write(uint64_t ns) {
         const bool has_mutex = mutex().lock_fast();
-        if (const int result = has_mutex ? close() : EBUSY; result != 0) {
+        if (const int result = has_mutex ? close() : EBUSY; rarely(result != 0)) {
             return result == EBUSY ? write_contended(has_mutex, ns) : result;
         }
         return begin_writing();
@@ -163,7 +167,7 @@ private:
     void leave(Holder& place, Word seen) {
         words().set(place.core, 0);
         const bool watched = platform_.knocked() || (seen & sleepers) != 0;
-        if (watched || (Platform::cores_die && words().get(state_->wanted) != 0)) {
+        if (Platform::cores_die && rarely(watched || words().get(state_->wanted) != 0)) {
             tell_of_leaving(*this, place, watched);
         }
     }
@@ -187,8 +191,8 @@ private:
     // Having taken the mutex, keeps new readers out. EBUSY if there are old ones. With EBADMSG the
     // caller has lost the mutex.
     int close() {
-        while (!readers().is_sound() ||
-               !memory_.cas(&state_->writer, State::absent, State::coming)) {
+        while (rarely(!readers().is_sound() ||
+                      !memory_.cas(&state_->writer, State::absent, State::coming))) {
             if (!readers().is_sound() || !is_open()) {
                 mutex().unlock();
                 return EBADMSG;

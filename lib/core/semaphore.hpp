@@ -53,8 +53,8 @@ public:
     }
 
     // The uncontended paths alone. False says nothing about the semaphore.
-    bool post_fast() { return !is_pool() && permits().increment_fast(); }
-    bool wait_fast() { return !is_pool() && permits().decrement_fast(); }
+    bool post_fast() { return !rarely(is_pool()) && permits().increment_fast(); }
+    bool wait_fast() { return !rarely(is_pool()) && permits().decrement_fast(); }
     bool is_spent() { return !is_pool() && permits().count() == 0; }
 
     // For a pool, these two give EBADMSG if they meet a value that no call could have stored.
@@ -62,7 +62,7 @@ public:
     // 0, EOVERFLOW or, in a pool, EPERM.
     int post() {
         if (is_pool()) {
-            return is_sound() ? give_back() : EBADMSG;
+            return give_back();
         }
         constexpr Word most = TallyState::count_mask;
         const Word was =
@@ -72,19 +72,21 @@ public:
 
     // 0 or ETIMEDOUT.
     int wait(uint64_t ns) {
-        const bool pool = is_pool();
-        if (pool && !is_sound()) {
+        if (!is_pool()) {
+            return permits().await(
+                Awaited::semaphore, ns, [](Word count, bool) { return count; },
+                [&] { return permits().decrement() ? 0 : again; });
+        }
+        if (rarely(!is_sound())) {
             return EBADMSG;
         }
-        if (pool && is_large() && !holds_permit()) {
+        if (rarely(is_large()) && !holds_permit()) {
             return await_place_and_permit(ns);
         }
         return permits().await(
             Awaited::semaphore, ns,
-            [&](Word count, bool thorough) { return pool && thorough ? recount() : count; },
-            [&] { return pool                    ? borrow(ns)
-                         : permits().decrement() ? 0
-                                                 : again; });
+            [&](Word count, bool thorough) { return thorough ? recount() : count; },
+            [&] { return borrow(ns); });
     }
 
     Word value() { return is_pool() ? recount() : permits().count(); }
@@ -93,8 +95,9 @@ public:
 
     // Of a pool.
     bool is_sound() {
-        return words().get(state_->is_pool) == 1 && total() <= TallyState::count_mask &&
-               permits().count() <= total() && holders().is_sound();
+        const Word most = total();
+        return words().get(state_->is_pool) == 1 && most <= TallyState::count_mask &&
+               permits().count() <= most && holders().is_sound();
     }
 
 private:
@@ -185,9 +188,11 @@ private:
             recover();
             holder = place();
         }
-        // In a small pool, each place that is taken stands for a permit.
-        const bool damaged = holder != nullptr ? words().get(holder->count) >= total()
-                                               : !is_large() && permits().count() != 0;
+        // Only a large pool's table can be full while permits are left.
+        const bool damaged =
+            holder != nullptr
+                ? words().get(holder->count) >= total()
+                : permits().count() != 0 && (!is_large() || holders().vacancies(false) != 0);
         if (holder != nullptr && !damaged) {
             words().set(holder->count, words().get(holder->count) + 1);
             permits().decrement();

@@ -99,12 +99,17 @@ public:
         const Word seen = read();
         const bool open = (seen & queued) == 0 && supply(seen & count_mask, false) != 0;
         const int result = open ? take() : again;
-        return result != again ? result : await_slowly(what, ns, supply, take);
+        if (result != again) {
+            return result;
+        }
+        return ns == 0 && supply(seen & count_mask, true) == 0 && is_still(seen)
+                   ? ETIMEDOUT
+                   : await_slowly(what, ns, supply, take);
     }
 
     // The same as one part of a longer wait, whose age gives the caller its place in line.
     template <class Wait, class Supply, class Take>
-    int await_during(Wait& wait, const Supply& supply, const Take& take) {
+    [[gnu::always_inline]] int await_during(Wait& wait, const Supply& supply, const Take& take) {
         bool has_duty = false;
         const int result = await_turn(wait, supply, take, has_duty);
         if (Platform::cores_die) {
@@ -129,6 +134,9 @@ private:
     static constexpr Word count_mask = TallyState::count_mask;
 
     Word read() { return Words(memory_).get(state_->word); }
+
+    // A supply of 0 may have been worked out from a count that was out of date.
+    bool is_still(Word seen) { return count() == (seen & count_mask); }
 
     template <class Wait>
     bool is_due(Wait& wait, Word supply, Word seen) {
@@ -158,8 +166,7 @@ private:
                     return result;
                 }
             } else if (expired) {
-                // A supply of 0 may have been worked out from a count that was out of date.
-                if (there != 0 || count() == (seen & count_mask)) {
+                if (there != 0 || is_still(seen)) {
                     return ETIMEDOUT;
                 }
             } else if (Platform::cores_die &&

@@ -13,6 +13,7 @@ gcc "${flags[@]}" -DPLUGIN -shared -fPIC "$here/plugin.c" "$build/lib/liblibxmp.
     -Wl,--version-script=plugin.map -o plugin.so
 gcc "${flags[@]}" "$here/plugin.c" -ldl -o host
 timeout 60 ./host ./plugin.so "$segments-plugin" || fail "the host ended with status $?"
+CLOSE=1 timeout 60 ./host ./plugin.so "$segments-closed" || fail "its close did nothing"
 
 echo "The guide's limit on static TLS holds, and so do its ways round it."
 library=$build/lib/liblibxmp.so.1

@@ -13,9 +13,17 @@
 
 #ifdef PLUGIN
 
+static xmp_segment* segment;
+
+static void close_if_asked(void) {
+    if (getenv("CLOSE") != NULL) {
+        xmp_segment_close(segment);
+    }
+}
+
 int lock(const char* name) {
-    xmp_segment* segment = NULL;
     xmp_mutex* mutex = NULL;
+    atexit(close_if_asked);
     if (xmp_segment_open(&segment, name, NULL) != 0 ||
         xmp_segment_mutex(segment, "mutex", &mutex) != 0) {
         return -1;
@@ -54,6 +62,10 @@ int main(int count, char** given) {
     MUST(pthread_create(&thread, NULL, outlive_the_plugin, NULL) == 0);
     pthread_barrier_wait(&step);
     MUST(dlclose(plugin) == 0 && dlopen(words[1], RTLD_NOW | RTLD_NOLOAD) == NULL);
+    if (getenv("CLOSE") != NULL) {
+        /* An unloading is no exit, so that close has passed the living thread's mutex on. */
+        return load_and_lock() != EOWNERDEAD;
+    }
     pthread_barrier_wait(&step);
     pthread_join(thread, NULL);
     if (fork() == 0) {

@@ -145,6 +145,17 @@ TEST_CASE("an exit removes a temporary segment that no other thread is using") {
     CHECK(access(name.path().c_str(), F_OK) != 0);
 }
 
+TEST_CASE("an exit leaves the data mapped for a thread that has no id") {
+    const Name name;
+    CHECK(in_child([&] {
+              static volatile int* data = nullptr;
+              std::atexit([] { std::thread([] { *data = 1; }).join(); });
+              static xmp::segment segment(name.c_str());
+              data = &segment.data<int>("data");
+              std::exit(0);
+          }) == 0);
+}
+
 TEST_CASE("after a close, a thread that is still in its critical section cannot reach the data") {
     const Segment segment;
     xmp_mutex* mutex = segment.mutex();

@@ -119,6 +119,11 @@ TEST_CASE("a segment that was removed as unused is not opened through an old des
         REQUIRE(try_open(name) == 0);
     }
     SUBCASE("an empty one") {}
+    SUBCASE("one whose creator was killed") {
+        REQUIRE(try_open(name) == 0);
+        const std::string header = bytes_of(name).substr(0, offsetof(xmp::os::Header, ready));
+        std::ofstream(name.path()) << header << std::string(4, '\0');
+    }
     const int late = open_path(name.path());
     REQUIRE(xmp_segment_unlink_unused(name.c_str()) == 0);
     CHECK(Tenant().open(late, 0) == ESTALE);

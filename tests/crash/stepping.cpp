@@ -16,10 +16,12 @@
 
 #include <csignal>
 #include <cstring>
+#include <latch>
 #include <optional>
+#include <thread>
 #include <utility>
 
-#include "isolation.hpp"
+#include "homes.hpp"
 
 using namespace test;
 
@@ -177,12 +179,43 @@ TEST_CASE("killed while creating the segment") {
     at_every_point([](Trial& trial) {
         const Name name;
         trial.calls_only = true;
-        trial.kill_during([&] { MUST_EQ(try_open(name), 0); });
+        xmp_segment_options options = native.options();
+        options.mode = 0666;
+        trial.kill_during([&] { MUST_EQ(try_open(name, options), 0); });
+        struct stat file {};
+        CHECK((stat(name.path().c_str(), &file) != 0 || file.st_size == 0 ||
+               (file.st_mode & 0777) == 0666));
         CHECK(in_child([&] {
                   xmp_segment* segment = nullptr;
                   void* data = nullptr;
                   MUST_EQ(xmp_segment_open(&segment, name.c_str(), nullptr), 0);
                   MUST_EQ(xmp_segment_data(segment, "all of it", 1 << 20, &data), 0);
+              }) == 0);
+    });
+}
+
+TEST_CASE("killed while starting a temporary memfd afresh, beside a closed user's living thread") {
+    at_every_point([](Trial& trial) {
+        const xmp::os::Descriptor file(memfd_create("segment", 0));
+        const auto visit = [&] { return Tenant(dup(file.get()), XMP_SEGMENT_TEMPORARY); };
+        const Process closer = having_called([&] {
+            const Tenant tenant = visit();
+            std::latch used(1);
+            std::thread([&] {
+                tenant.visits() = 1 + xmp_mutex_lock(tenant.mutex);
+                used.count_down();
+                stay_alive();
+            }).detach();
+            used.wait();
+            return xmp_segment_close(tenant.segment);
+        });
+        trial.calls_only = true;
+        trial.kill_during([&] { visit(); });
+        CHECK(in_child([&] {
+                  const Tenant tenant = visit();
+                  MUST_EQ(tenant.visits() + xmp_mutex_trylock(tenant.mutex), 0);
+                  // The living thread keeps id 1.
+                  std::thread([&] { MUST_EQ(xmp_core_id(tenant.segment), 2); }).join();
               }) == 0);
     });
 }

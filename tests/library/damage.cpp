@@ -78,6 +78,17 @@ TEST_CASE("a pool, small or large") {
     }
 }
 
+TEST_CASE("a large pool whose table is full") {
+    const Segment segment;
+    xmp_semaphore* pool = segment.semaphore(300, XMP_SEMAPHORE_UNDO);
+    const Process holder = having_called([=] { return xmp_semaphore_wait(pool); });
+    auto* state = reinterpret_cast<PoolState*>(pool);
+    const auto taken = *std::ranges::max_element(state->holders, {}, &xmp::core::Holder::core);
+    std::ranges::fill(state->holders, taken);
+    state->span = 0;
+    CHECK(caller([=] { return xmp_semaphore_trywait(pool); }).receive() == EBADMSG);
+}
+
 TEST_CASE("a queue that is empty, or has a claim out, or is full") {
     for (const unsigned messages : {0U, 2U, 3U}) {
         const Segment segment;

@@ -22,7 +22,7 @@ namespace xmp::os {
 inline constexpr int undecided = INT_MIN;
 
 constexpr int done_if(bool succeeded) {
-    return __builtin_expect(succeeded, 1) ? 0 : undecided;
+    return core::rarely(!succeeded) ? undecided : 0;
 }
 
 // The same, and counts a success.
@@ -86,6 +86,9 @@ template <class Type, Id id = Id::required, class Quick, class Full>
         return Type::template enter_otherwise<Type, id>(object, quick, full);
     }
     const int result = quick(natively<Type>(object, *core), *core);
+    if (result == 0) [[likely]] {
+        return 0;
+    }
     return result == undecided ? enter_natively<Type>(object, *core, full)
                                : explain<Type>(result, *core, object);
 }

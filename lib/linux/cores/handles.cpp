@@ -5,8 +5,8 @@
 #include "index.hpp"
 #include "lifetime.hpp"
 #include "linux/segment/settings.hpp"
+#include "linux/system/callers.hpp"
 #include "linux/system/error.hpp"
-#include "linux/system/procfs.hpp"
 #include "process.hpp"
 #include "threads.hpp"
 
@@ -130,6 +130,10 @@ void close(const xmp_segment* handle) {
     // They run until the process ends, and were not asked. So their deaths are left to the kernel.
     if (others && exiting) {
         return;
+    }
+    // A thread that has no core may be using the data too.
+    if (exiting) {
+        process().mapped_until_exit.push_back(entry.segment);
     }
     for (LocalCore* core : cores) {
         close_core(*core, exiting);

@@ -54,28 +54,13 @@ bool end_if_left_over(SegmentFile& file) {
     return file.read_header() && file.temporary() && end_if_unused(file);
 }
 
-// Of a segment that has ended. Returns 0 or an errno value.
-int remove(SegmentFile& file) {
-    // Whatever else it may be is left untouched for as long as it has its name.
-    const bool empty = file.read_magic() == 0;
-    const bool sound = file.is_mappable();
-    if (sound) {
-        file.set_tenancy_state(Tenancy::removed);
-    }
-    const int error = file.remove();
-    if (error != 0 ? sound : empty) {
-        file.set_tenancy_state(error != 0 ? Tenancy::ended : Tenancy::removed);
-    }
-    return error;
-}
-
 // The threads of a process that has closed the segment may still have their slots on their robust
 // lists. Those slots must stay as they are.
-void start_afresh(SegmentFile& file, const xmp_segment_options& options) {
+void start_afresh(SegmentFile& file, const xmp_segment_options& options, bool by_name) {
     if (asks(options, XMP_SEGMENT_OPEN_ONLY)) {
         fail(ENOENT, "temporary %s has ended with its last user", file.described().c_str());
     }
-    file.start_afresh(options,
+    file.start_afresh(options, by_name,
                       file.is_mappable() && with_mapping(file, [](const OpenSegment& segment) {
                           segment.cores.bury_all();
                           return segment.cores.any_taken();
@@ -93,10 +78,10 @@ SegmentFile open(const std::string& name, const xmp_segment_options& options) {
             continue;
         }
         if (end_if_left_over(file)) {
-            if (remove(file) == 0) {
+            if (file.remove_as_unused() == 0) {
                 continue;
             }
-            start_afresh(file, options);  // as in another user's file
+            start_afresh(file, options, /*by_name=*/true);  // as in another user's file
         }
         file.finish(options, /*by_name=*/true);
         return file;
@@ -113,7 +98,7 @@ SegmentFile adopt(int descriptor, const xmp_segment_options& options) {
              file.described().c_str());
     }
     if (end_if_left_over(file)) {
-        start_afresh(file, options);
+        start_afresh(file, options, /*by_name=*/false);
     }
     file.finish(options, /*by_name=*/false);
     return file;
@@ -173,10 +158,7 @@ void unlink_unused(const std::string& name, const std::string& path, std::option
         if (!end_if_unused(file)) {
             fail(EBUSY, "%s is in use", file.described().c_str());
         }
-        if (const int error = remove(file); error != 0) {
-            if (file.is_mappable()) {
-                file.set_tenancy_state(Tenancy::in_use);
-            }
+        if (const int error = file.remove_as_unused(); error != 0) {
             fail_system(error, "cannot remove " + file.described());
         }
         return;

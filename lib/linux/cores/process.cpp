@@ -1,6 +1,7 @@
 #include "process.hpp"
 
 #include "fork.hpp"
+#include "linux/system/callers.hpp"
 #include "linux/system/error.hpp"
 #include "threads.hpp"
 
@@ -46,8 +47,9 @@ void Process::watch_exit(Opened& entry) {
     if (!std::exchange(entry.used, true) && exit_watches < most) {
         ++exit_watches;
         std::atexit([] {
+            const bool unloading = is_inside_unloading();
             const Locked locked;
-            process().exiting = true;
+            process().exiting |= !unloading;
         });
     }
 }

@@ -94,10 +94,8 @@ void SegmentFile::finish(const xmp_segment_options& options, bool by_name) {
                      "system, or own the file and use Linux 6.17 or later",
                      described().c_str());
             }
+            set_mode(options, by_name);
             write(&header_, sizeof header_, 0);
-        }
-        if ((was_empty || made_afresh_) && (by_name || options.mode != 0)) {
-            fchmod(descriptor(), mode_of(options));
         }
         if (header_.ready == 0) {
             reserve();
@@ -110,7 +108,7 @@ void SegmentFile::finish(const xmp_segment_options& options, bool by_name) {
     } catch (const Failure&) {
         // Leave things as they were found.
         if (was_empty && ftruncate(descriptor(), 0) == 0 && planned_ && linked()) {
-            remove();
+            remove_as_unused();
         }
         throw;
     }
@@ -121,18 +119,24 @@ void SegmentFile::finish(const xmp_segment_options& options, bool by_name) {
 
 // The header comes last. Until then the file is still a temporary segment that nobody uses, so
 // after a kill the next opener starts again.
-void SegmentFile::start_afresh(const xmp_segment_options& options, bool keep_slots) {
+void SegmentFile::start_afresh(const xmp_segment_options& options, bool by_name, bool keep_slots) {
     xmp_segment_options settings = options;
     settings.max_cores = keep_slots ? header_.max_cores : options.max_cores;
-    const Header next = header_for(settings);
-    // Now, so that a size which cannot be had leaves no header that nobody can finish.
-    const Header last = std::exchange(header_, next);
-    reserve();
+    const Header last = std::exchange(header_, header_for(settings));
     zero(Layout::slot_cursor, Layout::census);
     zero(Layout::yield_ban, Layout::slots);
     zero(keep_slots ? Layout(last).seats : Layout::slots, static_cast<uint64_t>(status().st_size));
+    reserve();
+    set_mode(options, by_name);
+    header_.ready = 1;
     write(&header_, sizeof header_, 0);
     made_afresh_ = true;
+}
+
+void SegmentFile::set_mode(const xmp_segment_options& options, bool by_name) const {
+    if (by_name || options.mode != 0) {
+        fchmod(descriptor(), mode_of(options));
+    }
 }
 
 Word SegmentFile::tenancy_state() const {
@@ -140,11 +144,28 @@ Word SegmentFile::tenancy_state() const {
     return pread(descriptor(), &state, sizeof state, Layout::tenancy) == sizeof state ? state : 0;
 }
 
-void SegmentFile::set_tenancy_state(Word state) const {
-    if (status().st_size == 0) {
-        write(segment_magic, sizeof segment_magic, 0);
+// If this is killed on the way, an empty file has become a temporary segment with no users, which
+// the next opener replaces. A file with an unsound header cannot be opened, and is left as it is.
+int SegmentFile::remove_as_unused() {
+    const auto set_state = [&](Word state) { write(&state, sizeof state, Layout::tenancy); };
+    bool marked = false;
+    try {
+        if (!read_header()) {
+            xmp_segment_options options = XMP_SEGMENT_OPTIONS_INIT;
+            options.flags = XMP_SEGMENT_TEMPORARY;
+            header_ = header_for(options);
+            write(&header_, sizeof header_, 0);
+        }
+        set_state(Tenancy::removed);
+        marked = true;
+    } catch (const Failure&) {
+        // Nor may a full disk keep it from being removed.
     }
-    write(&state, sizeof state, Layout::tenancy);
+    const int error = remove();
+    if (error != 0 && marked) {
+        set_state(temporary() ? Tenancy::ended : Tenancy::in_use);
+    }
+    return error;
 }
 
 ipc::mapped_region SegmentFile::map() const {
@@ -211,7 +232,8 @@ void SegmentFile::reserve() const {
 }
 
 void SegmentFile::zero(uint64_t begin, uint64_t end) const {
-    if (fallocate(descriptor(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+    if (begin >= end ||
+        fallocate(descriptor(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
                   static_cast<off_t>(begin), static_cast<off_t>(end - begin)) == 0) {
         return;
     }

@@ -55,11 +55,13 @@ public:
     void finish(const xmp_segment_options& options, bool by_name);
 
     // Turns a segment into a new one without emptying the file, which may be sealed or mapped.
-    void start_afresh(const xmp_segment_options& options, bool keep_slots);
+    void start_afresh(const xmp_segment_options& options, bool by_name, bool keep_slots);
 
-    // These two do not map the file. An empty one gets a magic number with its state.
+    // Removes it, having first set its tenancy's state to say so. 0 or an errno value.
+    int remove_as_unused();
+
+    // Without mapping the file.
     Word tenancy_state() const;
-    void set_tenancy_state(Word state) const;
 
     // 0 or an errno value.
     int remove() const;
@@ -90,6 +92,7 @@ private:
     void keep(Descriptor descriptor, const std::string& path);
     bool open_existing(const std::string& path, int access);
     bool create(::mode_t mode);
+    void set_mode(const xmp_segment_options& options, bool by_name) const;
     void check_file_system() const;
     struct stat status() const;
     void check_owner(const xmp_segment_options& options) const;

@@ -22,6 +22,17 @@ void await_unlocking(const std::string& what, Predicate is_free) {
     }
 }
 
+// An opener, a remover or a tool may hold the flock() alone for a moment.
+void share(int holder, const std::string& what) {
+    await_unlocking(what, [&] {
+        const bool marked = flock(holder, LOCK_SH | LOCK_NB) == 0;
+        if (!marked && errno != EWOULDBLOCK) {
+            fail_system(errno, "cannot mark " + what + " as in use");
+        }
+        return marked;
+    });
+}
+
 }  // namespace
 
 void await_own_locks(int file, const std::string& what) {
@@ -62,14 +73,7 @@ void UseMark::lock() {
 }
 
 void UseMark::set() {
-    // A tool that asks whether the segment is in use holds the flock() for a moment.
-    await_unlocking(what_, [&] {
-        const bool marked = flock(own_ ? own_.get() : kept_.get(), LOCK_SH | LOCK_NB) == 0;
-        if (!marked && errno != EWOULDBLOCK) {
-            fail_system(errno, "cannot mark " + what_ + " as in use");
-        }
-        return marked;
-    });
+    share(own_ ? own_.get() : kept_.get(), what_);
     if (own_ && !mappings_keep_locks_) {
         unpinned_.emplace(std::move(own_), kept_.file(), kept_.path(), /*shared=*/false);
     } else if (own_ && !(pinned_ = Pin(own_.get(), /*inherited=*/true))) {
@@ -80,8 +84,12 @@ void UseMark::set() {
 }
 
 void UseMark::renew() const {
-    if (unpinned_) {
-        flock(unpinned_->get(), LOCK_SH | LOCK_NB);
+    // The program may close it again at any moment, so no failure is one of the caller's.
+    try {
+        if (unpinned_) {
+            share(unpinned_->get(), what_);
+        }
+    } catch (const Failure&) {
     }
 }
 

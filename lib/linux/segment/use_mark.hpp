@@ -45,7 +45,8 @@ public:
     // Sets the mark, which a forked child inherits, and gives up the set-up lock.
     void set();
 
-    // Sets it again if the program has closed the descriptor that held it.
+    // Sets it again if the program has closed the descriptor that held it. That waits for
+    // a process that is ending the segment.
     void renew() const;
 
     // The process no longer counts as a user, though it may still have the file mapped.

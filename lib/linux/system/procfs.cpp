@@ -4,13 +4,11 @@
 #include <poll.h>
 #include <sys/syscall.h>
 #include <unistd.h>
-#include <unwind.h>
 
 #include <charconv>
 #include <cinttypes>
 #include <csignal>
 #include <cstdio>
-#include <cstdlib>
 #include <cstring>
 #include <memory>
 
@@ -72,22 +70,6 @@ bool is_stopped(pid_t thread) {
     const char* name_end =
         read(file.get(), text, sizeof text - 3) > 0 ? std::strrchr(text, ')') : nullptr;
     return name_end != nullptr && (name_end[2] == 'T' || name_end[2] == 't');
-}
-
-bool is_inside_exit() {
-    const auto look = [](_Unwind_Context* frame, void* found) {
-        const uintptr_t function = _Unwind_GetRegionStart(frame);
-        // On ARM, the lowest bit of a function's address says which instruction set it is in.
-        const auto is = [&](void (*other)(int)) {
-            return (function ^ reinterpret_cast<uintptr_t>(other)) <= 1;
-        };
-        *static_cast<bool*>(found) |= is(std::exit) || is(std::quick_exit);
-        return _Unwind_Reason_Code{};  // go on
-    };
-    const Quiet quiet;
-    bool found = false;
-    _Unwind_Backtrace(look, &found);
-    return found;
 }
 
 std::string location_of(const void* address) {

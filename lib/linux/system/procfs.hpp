@@ -18,9 +18,6 @@ std::optional<bool> has_ended(pid_t process);
 // By a signal or a debugger. False if unknown.
 bool is_stopped(pid_t thread);
 
-// Whether exit() is on the calling thread's stack, as far as unwind tables let that be read.
-bool is_inside_exit();
-
 // Names a byte of shared memory alike in every process that maps it; empty if unknown.
 std::string location_of(const void* address);
 

@@ -33,11 +33,9 @@ void Wait::begin(uint64_t ns) {
     }
 }
 
-void Wait::leave_line() {
-    if (line_ != nullptr) {
-        Line(core_).leave();
-        convoy::note_wait(core_, std::exchange(line_, nullptr), start_);
-    }
+void Wait::step_out() {
+    Line(core_).leave();
+    convoy::note_wait(core_, std::exchange(line_, nullptr), start_);
 }
 
 void Wait::end() {

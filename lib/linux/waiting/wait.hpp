@@ -59,7 +59,12 @@ public:
     }
     bool bereaved(Word deaths) const;
     void linger();
-    void leave_line();
+
+    void leave_line() {
+        if (line_ != nullptr) {
+            step_out();
+        }
+    }
 
     // The default suits a condition: one other core is needed.
     bool spin(core::Attendance attendance = {nullptr, 1, 2}) {
@@ -85,6 +90,7 @@ private:
 
     void begin(uint64_t ns);
     void end();
+    void step_out();
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
     core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
                              core::Length length);
