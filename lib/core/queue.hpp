@@ -95,15 +95,17 @@ public:
 
     Word message_size() const { return message_size_; }
 
-    // The bytes that it takes up; 0 if its shape is damaged, and then no other call may be made.
+    // False if its shape is damaged, and then no other call may be made.
+    bool is_sound() const {
+        return capacity_ - 1 < QueueState::most_cells &&
+               message_size_ - 1 < QueueState::longest_message &&
+               (ring_mask_ & (ring_mask_ + 1)) == 0 && ring_mask_ - (capacity_ - 1) < capacity_;
+    }
+
+    // The bytes that it takes up.
     uint64_t extent() const {
-        const bool sound = capacity_ - 1 < QueueState::most_cells &&
-                           message_size_ - 1 < QueueState::longest_message &&
-                           (ring_mask_ & (ring_mask_ + 1)) == 0 &&
-                           ring_mask_ - (capacity_ - 1) < capacity_;
-        return sound ? QueueState::cells_offset(capacity_) +
-                           uint64_t{capacity_} * QueueState::lines(message_size_)
-                     : 0;
+        return QueueState::cells_offset(capacity_) +
+               uint64_t{capacity_} * QueueState::lines(message_size_);
     }
 
     // 0, ETIMEDOUT or EMSGSIZE.

@@ -27,7 +27,7 @@ int with_queue(xmp_queue* queue, Operation operation) {
         return EINVAL;
     }
     Queue it(state, {}, {});
-    return it.extent() != 0 ? operation(it) : EBADMSG;
+    return it.is_sound() ? operation(it) : EBADMSG;
 }
 
 }  // namespace

@@ -32,8 +32,8 @@ struct ReceivingEnd : QueueType {
 template <class End, class Full>
 int enter_queue(xmp_queue* queue, const Full& full) {
     return enter<End>(queue, [&full, queue](auto it, LocalCore& core) -> Outcome {
-        const uint64_t extent = it.extent();
-        return extent != 0 && core.segment->has_room_for(queue, extent) ? full(it, core) : EBADMSG;
+        const bool sound = it.is_sound() && core.segment->has_room_for(queue, it.extent());
+        return sound ? full(it, core) : EBADMSG;
     });
 }
 
