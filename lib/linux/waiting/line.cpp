@@ -18,9 +18,6 @@ constexpr uint64_t brisk = 2 * microsecond;
 // In a record's `object`: the core is not waiting for it, but pausing after an unlock.
 constexpr uint64_t aside = uint64_t{1} << 62;
 
-// With this many more ahead of it than there is supply, a waiter's exact place does not matter.
-constexpr Word far_back = 48;
-
 Word heartbeat_at(uint64_t clock) {
     return static_cast<Word>(clock >> 20);
 }

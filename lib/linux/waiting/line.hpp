@@ -16,6 +16,9 @@ inline constexpr uint64_t starvation = 1500 * microsecond;
 
 class Line {
 public:
+    // With this many more ahead of it than there is supply, a waiter's exact place does not matter.
+    static constexpr Word far_back = 48;
+
     // What a waiter's `bell` says. Only a sleeper that heeds it can be woken by name.
     enum Bell : Word { awake, heeded, unheeded };
 

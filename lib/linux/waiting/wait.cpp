@@ -14,8 +14,12 @@ using core::Woke;
 // Thousands of times as long as a store takes to leave a store buffer.
 constexpr uint64_t nap_length = millisecond;
 
-// No nap or lingering takes longer.
+// No lingering takes longer, nor any nap but one that is far back in a line.
 constexpr uint64_t longest_nap = 45 * millisecond;
+
+// Thousands of waiters that each woke so often would leave no time for those whose turn it is. So
+// those far back nap longer, and date their heartbeats ahead in order to keep their places.
+constexpr uint64_t further_nap = 125 * millisecond;
 
 // To watch a core costs a good part of what it costs to sleep. So a core whose last wait at a
 // barrier was shorter than this watches no group until its next has lasted as long.
@@ -134,14 +138,15 @@ Woke Wait::sleep_in_line(Word* label, const Word* word, Word seen, Length length
 
 Woke Wait::stand_in_line(Word* label, std::span<const futex::Waiter> words, Length length) {
     post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
-    Line(core_).stand(label, start_, clock_);
+    const uint64_t extra = length == Length::nap && rivals_ >= Line::far_back ? further_nap : 0;
+    Line(core_).stand(label, start_, clock_ + extra);
     line_ = label;
-    const Woke woke = sleep_on(words, length);
+    const Woke woke = sleep_on(words, length, extra);
     post(core_.slot->wait.bell, Line::awake);
     return woke;
 }
 
-Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
+Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length, uint64_t extra) {
     const CoreTable& cores = core_.segment->cores;
     futex::Waiter all[futex::most_waiters];
     futex::Waiter* end = std::copy(words.begin(), words.end(), all);
@@ -156,7 +161,7 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length) {
 
     // Naps lengthen down the line, or a long one would keep the processors busy with them.
     const uint64_t nap = nap_length * std::max<Word>(std::exchange(rivals_, 0), 1);
-    const uint64_t whole = now() + (length == Length::nap ? std::min(nap, longest_nap)
+    const uint64_t whole = now() + (length == Length::nap ? std::min(nap, longest_nap) + extra
                                                           : core_.segment->time_between_looks);
     // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
     // up once, when it begins to starve, to raise the flag itself.

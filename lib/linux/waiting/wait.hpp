@@ -94,7 +94,8 @@ private:
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
     core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
                              core::Length length);
-    core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length);
+    core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length,
+                        uint64_t extra = 0);
     void spread_death(Identity dead) const;
 
     LocalCore& core_;
