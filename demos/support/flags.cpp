@@ -28,6 +28,7 @@ CLI::Option* add_number(CLI::App& app, const std::string& name, Number& value, N
             throw UsageError(name + " needs " + wanted + ", not \"" + text + '"');
         }
     };
+    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the option owns the copy
     return app.add_option_function<std::string>(name, read, help);
 }
 

@@ -74,7 +74,7 @@ void exclusively(Body body) {
 }
 
 template <class Action>
-void with_checker(const Watched& entry, Action act) {
+void with_checker(const Watched& entry, const Action& act) {
     if (entry.checker) {
         const std::scoped_lock lock(entry.checker->order());
         act(*entry.checker);

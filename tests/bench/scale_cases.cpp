@@ -30,6 +30,7 @@ std::vector<Figure> time_directory(size_t objects) {
     options.size = 4 << 20;
     xmp::segment segment = private_segment(options);
     std::vector<std::string> names;
+    names.reserve(objects);
     for (size_t i = 0; i < objects; ++i) {
         names.push_back("mutex-" + std::to_string(100'000 + i));
     }

@@ -60,6 +60,7 @@ void Program::merge() {
     // Moore's algorithm: group by request, then split groups whose members lead to different ones.
     Interner<Request> requests;
     std::vector<Point> group;
+    group.reserve(points_.size());
     for (const Saved& saved : points_) {
         group.push_back(requests.intern(saved.request));
     }

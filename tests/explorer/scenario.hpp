@@ -51,13 +51,13 @@ enum class Caches { coherent, incoherent };
 struct Scenario {
     std::string name;
     Caches caches = Caches::coherent;
-    std::vector<std::function<void()>> cores = {};
+    std::vector<std::function<void()>> cores = {};  // NOLINT(*-member-init): gcc wants it
     // Fills in memory, which starts zeroed.
     std::function<void(Layout&)> set_up = [](Layout&) {};
     // Judges each state in which all cores have ended: a complaint, or null.
     std::function<const char*(const Notes&)> at_end = [](const Notes&) { return nullptr; };
     // Words that nobody may write, so that reading one needs no place in the schedule.
-    std::vector<const Word*> constants = {};
+    std::vector<const Word*> constants = {};  // NOLINT(*-member-init): gcc wants it
     // Wake-ups that nobody here sent, as from an earlier user of the address.
     Word stray_wakes = 0;
     // Whether sleeps time out once a core has died. If not, only watch() tells of a death.

@@ -76,8 +76,11 @@ void UseMark::set() {
     share(own_ ? own_.get() : kept_.get(), what_);
     if (own_ && !mappings_keep_locks_) {
         unpinned_.emplace(std::move(own_), kept_.file(), kept_.path(), /*shared=*/false);
-    } else if (own_ && !(pinned_ = Pin(own_.get(), /*inherited=*/true))) {
-        fail_system(errno, "cannot map " + what_);
+    } else if (own_) {
+        pinned_ = Pin(own_.get(), /*inherited=*/true);
+        if (!pinned_) {
+            fail_system(errno, "cannot map " + what_);
+        }
     }
     lock_.reset();
     own_ = Descriptor();
