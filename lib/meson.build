@@ -7,11 +7,17 @@ if not cpp.compiles('''#include <features.h>
 endif
 
 library_sources = files(
+  'arena/heap.cpp',
+  'arena/map.cpp',
+  'arena/undo_log.cpp',
+  'linux/api/arena.cpp',
+  'linux/api/arena_watch.cpp',
   'linux/api/barrier.cpp',
   'linux/api/cache.cpp',
   'linux/api/condition.cpp',
   'linux/api/dispatch.cpp',
   'linux/api/explain.cpp',
+  'linux/api/map.cpp',
   'linux/api/mutex.cpp',
   'linux/api/objects.cpp',
   'linux/api/observer.cpp',
@@ -51,6 +57,10 @@ library_sources = files(
 
 # Boost.Interprocess is headers only, and no part of the interface.
 boost_dep = dependency('boost', include_type: 'system')
+# The map takes only xxHash's header. XXH3 has given the same hashes since version 0.8.
+if not cpp.has_header_symbol('xxhash.h', 'XXH3_64bits_withSeed')
+  error('libxmp needs the header of xxHash 0.8 or later, which Debian has in libxxhash-dev')
+endif
 system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
 
 # Objects' sizes depend on the line size, so the loader must refuse a library built for another.

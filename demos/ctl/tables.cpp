@@ -92,6 +92,18 @@ Row row_of(const inspect::Queue& queue) {
             number("claimed", queue.claimed)};
 }
 
+Row row_of(const inspect::Arena& arena) {
+    const inspect::RwLock& lock = arena.lock;
+    return {{"arena", escaped(lock.name)},
+            {"state", std::string(arena.damaged ? "damaged" : lock.state)},
+            lock.writer ? number("writer_pid", lock.writer->pid) : absent("writer_pid"),
+            pids("reader_pids", lock.readers),
+            number("size", arena.size),
+            number("used", arena.used),
+            number("free", arena.free),
+            number("recoveries", arena.recoveries)};
+}
+
 Row row_of(const inspect::Wait& wait) {
     return {number("waiter", wait.core.id),
             number("pid", wait.core.pid),
@@ -175,7 +187,8 @@ program::Report show_segment(const inspect::Place& place) {
             {cores, table_of("objects", segment.objects), table_of("mutexes", segment.mutexes),
              table_of("barriers", segment.barriers), table_of("rwlocks", segment.rwlocks),
              table_of("semaphores", segment.semaphores), table_of("queues", segment.queues),
-             table_of("waits", segment.waits), table_of("deadlocks", segment.deadlocks)}};
+             table_of("arenas", segment.arenas), table_of("waits", segment.waits),
+             table_of("deadlocks", segment.deadlocks)}};
 }
 
 std::string escaped(std::string_view text) {

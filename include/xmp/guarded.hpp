@@ -66,6 +66,17 @@ void initialise_once(segment& home, const std::string& name, T& data, Lock& lock
     progress.release(finished - progress.value());
 }
 
+// Returns `change(data)`. If that throws, the next locker repairs.
+template <class Access, class Change>
+auto change_or_abandon(Access held, Change& change) {
+    try {
+        return change(*held);
+    } catch (...) {
+        held.abandon();
+        throw;
+    }
+}
+
 }  // namespace detail
 
 // A handle on shared data that can be reached only with its mutex held. It invalidates the data
@@ -126,6 +137,13 @@ public:
             changed.notify_all();
         }
 
+        // Ends the access with the data half changed, so that the next locker repairs it.
+        void abandon() {
+            thread_.require();
+            write_back();
+            lock_.release()->abandon();
+        }
+
         access(access&&) noexcept = default;
         access& operator=(access&&) = delete;
         ~access() {
@@ -172,6 +190,13 @@ public:
     [[nodiscard]] access lock() const& {
         mutex_->lock(repairer());
         return access(*this);
+    }
+
+    // Returns `change(data)`, by value, with the mutex held. Unlike an access, it takes an
+    // exception to mean that the data is half changed.
+    template <class Change>
+    auto update(Change&& change) const {
+        return detail::change_or_abandon(lock(), change);
     }
 
     // These are empty if the mutex was busy, or the time ran out.

@@ -73,6 +73,9 @@ public:
 
     void unlock() { detail::check_unlocked(xmp_mutex_unlock(&state_)); }
 
+    // Unlocks, and the next locker is told as if this thread had died.
+    void abandon() { detail::check_unlocked(xmp_mutex_abandon(&state_)); }
+
     int owner() const noexcept { return xmp_mutex_owner(&state_); }
     xmp_mutex* native_handle() noexcept { return &state_; }
 

@@ -21,6 +21,15 @@ public:
         Data& operator*() const noexcept { return *data_; }
         Data* operator->() const noexcept { return data_; }
 
+        // As guarded's.
+        void abandon() {
+            static_assert(!std::is_const_v<Data>, "a reader has changed nothing");
+            detail::require_held(lock_);
+            thread_.require();
+            xmp_cache_writeback(data_, sizeof(T));
+            std::exchange(lock_, nullptr)->abandon();
+        }
+
         access(access&& other) noexcept
             : data_(other.data_),
               lock_(std::exchange(other.lock_, nullptr)),
@@ -68,6 +77,12 @@ public:
     [[nodiscard]] access<const T> lock_shared() const {
         lock_->lock_shared(repairer());
         return access<const T>(*this);
+    }
+
+    // As guarded's.
+    template <class Change>
+    auto update(Change&& change) const {
+        return detail::change_or_abandon(lock(), change);
     }
 
     // These are empty if the time ran out.

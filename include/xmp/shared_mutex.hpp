@@ -42,6 +42,9 @@ public:
 
     void unlock() { detail::check_unlocked(xmp_rwlock_unlock(&state_)); }
 
+    // As xmp::mutex's, for a writer.
+    void abandon() { detail::check_unlocked(xmp_rwlock_abandon(&state_)); }
+
     template <class Repair = detail::no_repair>
     void lock_shared(Repair&& repair = {}) {
         shared(xmp_rwlock_rdlock_for, XMP_FOREVER, repair);

@@ -1,4 +1,4 @@
-/* libxmp: locks, barriers, semaphores and queues for processes that share memory.
+/* libxmp: transactions, locks, barriers, semaphores and queues for processes that share memory.
  *
  * This header is the reference manual. It is C99 and C++.
  *
@@ -24,7 +24,7 @@
  *   EAGAIN   the caller needs a core id and all are taken;
  *   ENOTSUP  nothing could report this process's death (see XMP_SEGMENT_ALLOW_NO_RECOVERY);
  *   ESTALE   the caller needs a core id and the segment has ended (see xmp_segment_open_fd());
- *   EBADMSG  a reader-writer lock, a pool or a queue holds a value that no call could have stored;
+ *   EBADMSG  a reader-writer lock, pool, queue, arena or map holds an impossible value;
  *   ENOMEM   the process is out of memory.
  *
  * TIME. Timeouts are nanoseconds on the monotonic clock. 0 tries once; XMP_FOREVER has no limit.
@@ -338,6 +338,10 @@ int xmp_mutex_owner(const xmp_mutex* mutex);
 /* Declares the data repaired. EPERM if the caller does not hold the mutex; EINVAL if no repair was
  * due. */
 int xmp_mutex_consistent(xmp_mutex* mutex);
+
+/* Unlocks, and the next locker gets EOWNERDEAD as if the caller had died. It is for an owner that
+ * cannot finish its change. Of a recursive mutex it gives up one hold. EPERM as for an unlock. */
+int xmp_mutex_abandon(xmp_mutex* mutex);
 #endif
 
 #define XMP_HOLDS_MAX 16777216
@@ -378,6 +382,9 @@ int xmp_rwlock_unlock(xmp_rwlock* lock);
 #if !XMP_FIRMWARE
 /* EPERM if the caller does not hold it for writing; EINVAL if no repair was due. */
 int xmp_rwlock_consistent(xmp_rwlock* lock);
+
+/* As xmp_mutex_abandon(). EPERM if the caller does not hold it for writing. */
+int xmp_rwlock_abandon(xmp_rwlock* lock);
 #endif
 
 /* ---- Semaphore ----
@@ -511,6 +518,126 @@ int xmp_cond_broadcast(xmp_cond* cond);
 
 /* As xmp_barrier_destroy(). The caller may hold the waiters' mutex. */
 int xmp_cond_destroy(xmp_cond* cond);
+
+/* ---- Arena ----
+ *
+ * Memory whose changes are all or nothing. It has a root of fixed size, and blocks that are
+ * allocated and freed. Read it only in a transaction, and save bytes before you change them.
+ *
+ * If a thread dies in a transaction, or in the recovery of one, the next begin of either kind
+ * undoes it and returns 0. Nobody ever sees part of a transaction, and no block leaks. A commit
+ * that has returned is never undone. That protects against a thread's death, not against a power
+ * cut. The arena makes its own write-backs and invalidates.
+ *
+ *   ENOSPC   there is no room in the arena or its log; nothing has changed, and you may go on;
+ *   EPERM    the caller has no transaction, or makes a change in one for reading;
+ *   EINVAL   a range is not in the root or the blocks, or an offset is no live block;
+ *   EBADMSG  the arena is damaged; if the call was making a change, a commit now rolls back.
+ *
+ * With XMP_CHECK_SAVES=1 in the environment when xmp_segment_arena() is called, a commit that finds
+ * a change which was not saved first undoes the whole transaction and gives EFAULT, with the offset
+ * in its sentence. That is for tests: each transaction copies the arena. */
+typedef struct xmp_arena xmp_arena;
+
+#define XMP_ARENA_ROOT_SIZE 256
+#define XMP_ARENA_SIZE_MIN (24576 + 128 * XMP_CACHE_LINE)
+#define XMP_ARENA_SIZE_MAX (1ULL << 34)
+
+/* Finds or creates it, as under "Objects by name". `size` is what it takes from the segment, with
+ * its log; EINVAL if that is under XMP_ARENA_SIZE_MIN. One block can have at least 60% of an empty
+ * arena. One transaction can save at least an eighth of `size`, counted in aligned 8-byte words. */
+int xmp_segment_arena(xmp_segment* segment, const char* name, size_t size, xmp_arena** out);
+
+/* There is one transaction at a time, or any number for reading. They wait for each other as the
+ * holders of a reader-writer lock do. Beginning acquires and ending releases. ETIMEDOUT if the time
+ * ran out; EDEADLK if the caller has one on this arena already. */
+int xmp_arena_begin(xmp_arena* arena, uint64_t ns);
+int xmp_arena_begin_read(xmp_arena* arena, uint64_t ns);
+
+/* Each ends either kind, even if it gives EBADMSG or EFAULT. */
+int xmp_arena_commit(xmp_arena* arena);
+int xmp_arena_rollback(xmp_arena* arena);
+
+/* Call it before you change those bytes. Saving the same bytes again takes no more room. */
+int xmp_arena_save(xmp_arena* arena, const void* address, size_t size);
+
+/* The block is zeroed and aligned to 16 bytes, and needs no save in this transaction. It takes up
+ * its size, rounded up to 16, and 16 bytes more. But for the zeroing, it takes constant time. */
+int xmp_arena_alloc(xmp_arena* arena, size_t size, uint64_t* offset);
+
+/* It takes constant time and needs no room. Free neighbours merge. The same transaction can use the
+ * space again only if its log has room for the block's bytes. */
+int xmp_arena_free(xmp_arena* arena, uint64_t offset);
+
+/* The size that a live block was allocated with. */
+int xmp_arena_block_size(xmp_arena* arena, uint64_t offset, size_t* size);
+
+/* These two need no transaction. The root has XMP_ARENA_ROOT_SIZE bytes, which are zero at first.
+ * An offset of 0, or one outside the arena's root and blocks, gives NULL. */
+void* xmp_arena_root(xmp_arena* arena);
+void* xmp_arena_at(xmp_arena* arena, uint64_t offset);
+
+/* Makes sure that all users mean the same by the bytes. The first caller's version and root size
+ * hold for good, and any other gives EEXIST. A root size of 0 says nothing. It needs no
+ * transaction. */
+int xmp_arena_agree(xmp_arena* arena, unsigned version, size_t root_size);
+
+typedef struct xmp_arena_info {
+    uint64_t size;
+    uint64_t used;       /* what live blocks take up; 0 if there are none */
+    uint64_t recoveries; /* how often a thread has taken over from a dead one, modulo 2^32 */
+} xmp_arena_info;
+
+/* It needs no transaction, and never waits. `used` includes the changes of the caller's own
+ * transaction, and of no other that is open. Pass sizeof *out as `size`, so that the struct can
+ * grow. */
+int xmp_arena_get_info(xmp_arena* arena, xmp_arena_info* out, size_t size);
+
+/* ---- Map ----
+ *
+ * A hash table from bytes to bytes, in an arena's root or in one of its blocks, aligned to 8 bytes.
+ * All zeroes is an empty map, and an empty map has no blocks. Every call needs a transaction on
+ * that arena, makes its own saves, and has the arena's results. A key or a value may be empty, and
+ * may have up to 2^32 - 1 bytes. The map grows a little at a time, so no call rehashes it all. */
+typedef struct xmp_map {
+    uint64_t opaque[8] __attribute__((aligned(8)));
+} xmp_map;
+
+/* Adds the entry, or replaces its value. */
+int xmp_map_put(xmp_arena* arena, xmp_map* map, const void* key, size_t key_size, const void* value,
+                size_t value_size);
+
+/* Lends the value in place, aligned to 16 bytes, until it is replaced or erased or the transaction
+ * ends. You may save it and change it there. `value` and `value_size` may be NULL. ENOENT if there
+ * is no such key. */
+int xmp_map_get(xmp_arena* arena, const xmp_map* map, const void* key, size_t key_size,
+                const void** value, size_t* value_size);
+
+/* ENOENT if there is no such key. */
+int xmp_map_erase(xmp_arena* arena, xmp_map* map, const void* key, size_t key_size);
+
+/* Erases every entry, however many there are. Do that before you free a map's own block. */
+int xmp_map_clear(xmp_arena* arena, xmp_map* map);
+
+size_t xmp_map_size(const xmp_map* map);
+
+/* Start from all zeroes. */
+typedef struct xmp_map_cursor {
+    uint64_t opaque[2];
+} xmp_map_cursor;
+
+typedef struct xmp_map_entry {
+    const void* key;
+    size_t key_size;
+    const void* value;
+    size_t value_size;
+} xmp_map_entry;
+
+/* Lends the next entry, in no useful order; ENOENT after the last. The map may change in any way
+ * between two calls, which may be in different transactions. An entry that is there all the while
+ * is visited exactly once. */
+int xmp_map_next(xmp_arena* arena, const xmp_map* map, xmp_map_cursor* cursor,
+                 xmp_map_entry* entry);
 
 #endif /* !XMP_FIRMWARE */
 

@@ -14,9 +14,11 @@
 #ifndef LIBXMP_XMP_HPP
 #define LIBXMP_XMP_HPP
 
+#include <xmp/arena.hpp>
 #include <xmp/barrier.hpp>
 #include <xmp/condition.hpp>
 #include <xmp/guarded.hpp>
+#include <xmp/map.hpp>
 #include <xmp/mutex.hpp>
 #include <xmp/queue.hpp>
 #include <xmp/recursive_mutex.hpp>
@@ -24,5 +26,6 @@
 #include <xmp/semaphore.hpp>
 #include <xmp/shared_guarded.hpp>
 #include <xmp/shared_mutex.hpp>
+#include <xmp/transactional.hpp>
 
 #endif

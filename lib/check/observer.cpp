@@ -19,6 +19,7 @@ void record(Checker& checker, os::Upkeep what, const Access& call) {
         case os::Upkeep::write_back:
             return checker.write_back(call);
         case os::Upkeep::invalidate:
+        case os::Upkeep::refetch:
             return checker.invalidate(call);
         case os::Upkeep::write_back_all:
             return checker.write_back_all(call);

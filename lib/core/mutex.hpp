@@ -6,7 +6,7 @@
 //             long as cores wait, unless the mutex changes hands too fast and nobody is starving.
 //             If it is set needlessly, one lock and unlock take the slow path. If it is cleared by
 //             mistake, the next unlock that finds a sleeper sets it again.
-//   torn      An owner died, and nobody has declared the data repaired. Never wrong.
+//   torn      An owner died or gave up, and nobody has declared the data repaired. Never wrong.
 //
 // Invariants:
 //   1. One cas() takes the mutex and names its owner, so a held mutex always has a known owner.
@@ -95,6 +95,12 @@ public:
         }
         const Word was = update(memory_, &state_->word, [](Word word) { return word & ~torn; });
         return (was & torn) != 0 ? 0 : EINVAL;
+    }
+
+    // For the owner. After its unlock, lockers are told as if it had died.
+    void mark_torn() {
+        update(memory_, &state_->word, [](Word word) { return word | torn; });
+        platform_.note_casualty(state_, platform_.self());
     }
 
     // Alive or dead; 0 for none.

@@ -133,6 +133,7 @@ public:
     }
 
     int mark_consistent() { return mutex().mark_consistent(); }
+    void mark_torn() { mutex().mark_torn(); }
     bool writes() { return mutex().held(); }
     bool reads() { return readers().own() != nullptr; }
 

@@ -118,8 +118,22 @@ Queue describe(const std::string& name, const core::QueueState& state) {
     return {name, state.capacity, state.message_size, (tail - head) & mask, (head - freed) & mask};
 }
 
+Arena describe(const OpenSegment& segment, const Entry& entry, const arena::ArenaState& state) {
+    const arena::Geometry where(entry.record.size);
+    const uint64_t used = uint64_t{Native::load(&state.used)} * arena::unit;
+    const uint64_t room = where.end - where.heap;
+    const bool made = Native::load(&state.tag) != 0;
+    return {describe(segment, std::string(entry.name()), state.lock),
+            made && (state.size() != entry.record.size || used > room ||
+                     Native::load(&state.logged) > where.capacity),
+            entry.record.size,
+            used,
+            room - std::min(used, room),
+            Native::load(&state.recoveries)};
+}
+
 Snapshot describe(const OpenSegment& segment) {
-    Snapshot all{segment.file.options(), {}, {}, {}, {}, {}, {}, {}, waits_in(segment), {}};
+    Snapshot all{segment.file.options(), {}, {}, {}, {}, {}, {}, {}, {}, waits_in(segment), {}};
     all.deadlocks = deadlocks_among(all.waits);
     for (Word id = 0; id < segment.cores.size(); ++id) {
         if (auto core = core_in(segment.cores,
@@ -146,6 +160,9 @@ Snapshot describe(const OpenSegment& segment) {
                 describe(segment, entry, *static_cast<const SemaphoreState*>(object)));
         } else if (entry.kind() == Kind::queue) {
             all.queues.push_back(describe(name, *static_cast<const core::QueueState*>(object)));
+        } else if (entry.kind() == Kind::arena) {
+            all.arenas.push_back(
+                describe(segment, entry, *static_cast<const arena::ArenaState*>(object)));
         }
     });
     return all;

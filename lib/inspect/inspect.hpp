@@ -72,6 +72,15 @@ struct Queue {
     uint32_t claimed;
 };
 
+struct Arena {
+    RwLock lock;  // with the arena's name; if it is "abandoned", the next transaction recovers
+    bool damaged;
+    uint64_t size;
+    uint64_t used;  // at the end of the last transaction
+    uint64_t free;
+    uint32_t recoveries;
+};
+
 // A living core that has gone to sleep in a call.
 struct Wait {
     Core core;
@@ -95,6 +104,7 @@ struct Snapshot {
     std::vector<RwLock> rwlocks;
     std::vector<Semaphore> semaphores;
     std::vector<Queue> queues;
+    std::vector<Arena> arenas;
     std::vector<Wait> waits;
     std::vector<Deadlock> deadlocks;
 };

@@ -112,16 +112,31 @@ void Cache::write_back_all(Actor& actor) {
     }
 }
 
+void Cache::refetch_range(Actor& actor, const void* address, size_t size) {
+    const std::scoped_lock lock(mutex_);
+    refetch(actor, offset_of(address) & -data_line_, offset_of(address) + size);
+}
+
 void Cache::invalidate_all(Actor& actor) {
     const std::scoped_lock lock(mutex_);
-    for (size_t line = heap_; line < admitted_; line += data_line_) {
-        if (lines_.dirty(line, data_line_) ||
-            std::memcmp(view() + line, lines_.memory() + line, data_line_) != 0) {
-            actor.count(&xmp_counters::invalidates);
-            drop_unless_spared(nullptr, line);
+    refetch(actor, heap_, admitted_);
+    spared_.clear();
+}
+
+void Cache::refetch(Actor& actor, size_t begin, size_t end) {
+    constexpr size_t stride = 4096;
+    for (; begin < end; begin += stride) {
+        const size_t stop = std::min(begin + stride, end);
+        if (lines_.is_current(begin, stop - begin)) {
+            continue;
+        }
+        for (size_t line = begin; line < stop; line += data_line_) {
+            if (!lines_.is_current(line, data_line_)) {
+                actor.count(&xmp_counters::invalidates);
+                drop_unless_spared(nullptr, line);
+            }
         }
     }
-    spared_.clear();
 }
 
 void Cache::make_dirty(const void* line) {

@@ -62,6 +62,9 @@ public:
     void write_back_range(Actor& actor, const void* address, size_t size);
     void invalidate_range(Actor& actor, const void* address, size_t size);
 
+    // As invalidate_range(), but only the lines that move take time and are counted.
+    void refetch_range(Actor& actor, const void* address, size_t size);
+
     // The same for all of the program's lines. Only those that move are counted.
     void write_back_all(Actor& actor);
     void invalidate_all(Actor& actor);
@@ -131,6 +134,7 @@ private:
     void land_all();
     void forget(size_t line);
     void fetch(size_t begin, size_t end);
+    void refetch(Actor& actor, size_t begin, size_t end);
 
     Mutex mutex_;
     LineStore lines_;

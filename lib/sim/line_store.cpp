@@ -88,6 +88,10 @@ bool LineStore::dirty(size_t offset, size_t size) const {
     return std::memcmp(cached_ + offset, twin_ + offset, size) != 0;
 }
 
+bool LineStore::is_current(size_t offset, size_t size) const {
+    return !dirty(offset, size) && std::memcmp(cached_ + offset, memory_ + offset, size) == 0;
+}
+
 void LineStore::write_line(size_t line, size_t size) {
     // Backwards, so that a lock word lands last: once it has, the line may have another use.
     for (size_t piece = line + size; piece != line;) {

@@ -37,6 +37,7 @@ public:
     size_t size() const { return size_; }
 
     bool dirty(size_t offset, size_t size) const;
+    bool is_current(size_t offset, size_t size) const;  // clean, and equal to memory
 
     void write_line(size_t line, size_t size);     // all of it
     void write_changes(size_t line, size_t size);  // only the bytes that were stored to

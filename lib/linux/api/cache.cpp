@@ -17,6 +17,8 @@ void move_lines(sim::Cache& cache, sim::Actor& actor, const CacheCall& call) {
             return backend::Native::fence();
         case Upkeep::invalidate:
             return cache.invalidate_range(actor, call.address, call.size);
+        case Upkeep::refetch:
+            return cache.refetch_range(actor, call.address, call.size);
         case Upkeep::write_back_all:
             cache.write_back_all(actor);
             return backend::Native::fence();

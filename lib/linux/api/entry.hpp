@@ -55,11 +55,12 @@ template <class Type>
 [[gnu::always_inline]] inline int explain(Outcome outcome, const LocalCore& core,
                                           const void* object) {
     if (outcome.code > 0) {
-        const char* sentence = outcome.code == EBADMSG
+        const char* sentence = outcome.sentence != nullptr ? outcome.sentence
+                               : outcome.code == EBADMSG
                                    ? "@ is damaged: something has overwritten it"
                                    : Type::sentence(outcome);
         if (sentence != nullptr) {
-            note_setback(outcome, sentence, object, core.segment->tag(Type::kind));
+            note_setback(outcome, sentence, object, core.segment->header.key, Type::kind);
         }
     }
     return outcome.code;
@@ -111,8 +112,13 @@ struct ObjectType {
     // The way in for a call whose core is not at hand.
     template <class Type, Id id, class Quick, class Full>
     [[gnu::noinline]] static int enter_otherwise(const void* object, Quick /*quick*/, Full full) {
-        return catching(
-            [&] { return on_its_backend<Type>(object, find_core_of(object, kind, id), full); });
+        return catching([&] {
+            LocalCore& core = find_core_of(object, kind, id);
+            if (object == nullptr) {
+                __builtin_unreachable();
+            }
+            return on_its_backend<Type>(object, core, full);
+        });
     }
 };
 

@@ -30,10 +30,10 @@ std::string name_and_segment(const void* object, Word key, const std::string& ki
 }
 
 std::string described(const Setback& setback) {
-    const std::string kind = name_of(Kind{setback.tag & kind_mask});
+    const std::string kind = name_of(setback.kind);
     std::string name;
     try {
-        name = name_and_segment(setback.object, setback.tag & ~kind_mask, kind);
+        name = name_and_segment(setback.object, setback.key, kind);
     } catch (const Failure&) {
         // The directory is damaged.
     }

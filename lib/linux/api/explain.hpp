@@ -10,7 +10,8 @@ namespace xmp::os {
 struct Setback {
     const char* sentence;  // with @ for the object, and # for the pid in brackets
     const void* object;
-    Word tag;
+    Word key;  // of its segment
+    Kind kind;
     int pid;  // 0 if unknown
 };
 
@@ -23,12 +24,16 @@ void compose_setback() noexcept;
 struct Outcome {
     constexpr Outcome(int result, int culprit = 0) : code(result), pid(culprit) {}
 
+    constexpr Outcome(int result, const char* words) : code(result), pid(0), sentence(words) {}
+
     int code;
-    int pid;  // 0 if there is none, or it is unknown
+    int pid;                         // 0 if there is none, or it is unknown
+    const char* sentence = nullptr;  // if the code alone does not say which
 };
 
-inline void note_setback(Outcome outcome, const char* sentence, const void* object, Word tag) {
-    last_setback = {sentence, object, tag, outcome.pid};
+inline void note_setback(Outcome outcome, const char* sentence, const void* object, Word key,
+                         Kind kind) {
+    last_setback = {sentence, object, key, kind, outcome.pid};
     if (outcome.code == EOWNERDEAD) {
         last_dead_pid = outcome.pid;
     }

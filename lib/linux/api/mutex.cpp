@@ -83,6 +83,13 @@ int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size) {
     return unlock(mutex, XMP_CALLER);
 }
 
+int xmp_mutex_abandon(xmp_mutex* mutex) {
+    const int result = enter<MutexType>(mutex, [](auto it, LocalCore&) {
+        return it.plain.held() ? (it.plain.mark_torn(), 0) : EPERM;
+    });
+    return result != 0 ? result : unlock(mutex, XMP_CALLER);
+}
+
 int xmp_mutex_consistent(xmp_mutex* mutex) {
     return enter<MutexType>(mutex, [=](auto it, LocalCore& core) {
         const int result = it.plain.mark_consistent();

@@ -102,7 +102,8 @@ struct AnyMutexType : ObjectType<Kind::mutex, core::MutexState, EitherMutex> {
             case EINVAL:
                 return "no owner of @ has died, so no repair was due";
             default:
-                return "an owner died# holding @; repair its data, then mark it consistent";
+                return "an owner died# holding @, or abandoned it; repair its data, then mark it "
+                       "consistent";
         }
     }
 };

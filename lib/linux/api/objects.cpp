@@ -60,6 +60,9 @@ void* find_or_create(xmp_segment* handle, const char* given, const Shape& shape)
         }
         check_match(segment, *entry, shape);
         void* object = directory.object_of(*entry);
+        if (shape.kind == Kind::arena) {
+            segment.arenas.check_saves = environment("XMP_CHECK_SAVES") == "1";
+        }
         if (segment.cache) {
             segment.cache->admit(static_cast<char*>(object) + shape.size);
         }
@@ -73,7 +76,7 @@ int named(xmp_segment* segment, const char* name, const Shape& shape, T** out) {
         require_pointer(out, "the place for the result");
         *out = nullptr;
         *out = static_cast<T*>(find_or_create(segment, name, shape));
-        if (shape.kind == Kind::data) {
+        if (shape.kind == Kind::data || shape.kind == Kind::arena) {
             tell(&Observer::named, *out, static_cast<size_t>(shape.size), name);
         }
         return 0;
@@ -128,6 +131,10 @@ int xmp_segment_semaphore(xmp_segment* segment, const char* name, unsigned value
 int xmp_segment_queue(xmp_segment* segment, const char* name, unsigned capacity,
                       size_t message_size, xmp_queue** out) {
     return named(segment, name, Shape::queue(capacity, message_size), out);
+}
+
+int xmp_segment_arena(xmp_segment* segment, const char* name, size_t size, xmp_arena** out) {
+    return named(segment, name, {Kind::arena, size}, out);
 }
 
 int xmp_segment_data(xmp_segment* segment, const char* name, size_t size, void** out) {

@@ -33,7 +33,8 @@ enum class Acquire {
     broken_passage,
 };
 
-enum class Upkeep { write_back, invalidate, write_back_all, invalidate_all };
+// `refetch` is an invalidate that costs only as much as the lines that have changed.
+enum class Upkeep { write_back, invalidate, refetch, write_back_all, invalidate_all };
 
 // A cache call of the program. One on a whole cache has the address of that segment's heap.
 struct CacheCall {

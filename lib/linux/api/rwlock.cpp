@@ -1,5 +1,5 @@
 // The C entry points of the reader-writer lock.
-#include "mutex.hpp"
+#include "rwlock.hpp"
 
 using namespace xmp;
 using namespace xmp::os;
@@ -22,27 +22,11 @@ struct LockType : ObjectType<Kind::rwlock, RwLockState, core::RwLock> {
             case EINVAL:
                 return "no writer of @ has died, so no repair was due";
             default:
-                return "a writer died# holding @, which this thread now holds for writing; repair "
-                       "its data, then mark it consistent";
+                return "a writer died# holding @, or abandoned it. This thread now holds it for "
+                       "writing; repair its data, then mark it consistent";
         }
     }
 };
-
-// To the observer, writers release at the lock's address, and readers at this one.
-const void* readers_of(xmp_rwlock* lock) {
-    return &state_of<LockType>(lock)->span;
-}
-
-enum class Way { read, write };
-
-void tell_taken(xmp_rwlock* lock, Way way, int result) {
-    if (result == 0 && way == Way::read) {
-        observer->acquired(Acquire::handover, lock);
-    } else {
-        observer->acquired(result == 0 ? Acquire::lock : Acquire::lock_from_dead, lock);
-        observer->acquired(Acquire::handover, readers_of(lock));
-    }
-}
 
 template <Way way, Try trying>
 [[gnu::always_inline]] inline int take(xmp_rwlock* lock, uint64_t ns) {
@@ -55,15 +39,22 @@ template <Way way, Try trying>
             if (trying == Try::only && (it.is_written() || (way == Way::write && it.is_read()))) {
                 return EBUSY;
             }
-            const int result = way == Way::read ? it.read(ns) : it.write(ns);
+            const int result = take_lock<way>(it, state_of<LockType>(lock), ns);
             if (!is_taken(result)) {
                 return as_asked(trying, result);
             }
             ++core.pace.locks;
-            if (observer != nullptr) [[unlikely]] {
-                tell_taken(lock, way, result);
-            }
             return blaming_owner(result, core, &state_of<LockType>(lock)->mutex);
+        });
+}
+
+[[gnu::always_inline]] inline int unlock(xmp_rwlock* lock, const void* caller) {
+    return enter<LockType>(
+        lock, [](auto it, LocalCore& core) { return count_if(it.unlock_fast(), core.unlocks); },
+        [=](auto it, LocalCore& core) {
+            const int result = release_lock(it, state_of<LockType>(lock), core, caller);
+            core.unlocks += result == 0 ? 1 : 0;
+            return result;
         });
 }
 
@@ -94,21 +85,13 @@ int xmp_rwlock_wrlock_for(xmp_rwlock* lock, uint64_t ns) {
 }
 
 int xmp_rwlock_unlock(xmp_rwlock* lock) {
-    return enter<LockType>(
-        lock, [](auto it, LocalCore& core) { return count_if(it.unlock_fast(), core.unlocks); },
-        [lock, caller = XMP_CALLER](auto it, LocalCore& core) {
-            const bool wrote = it.writes();
-            if (observer != nullptr && (wrote || it.reads())) [[unlikely]] {
-                observer->releasing(wrote ? Release::unlock : Release::handover,
-                                    wrote ? lock : readers_of(lock), caller);
-            }
-            const int result = it.unlock();
-            core.unlocks += result == 0 ? 1 : 0;
-            if (wrote) {
-                convoy::step_aside(core, &state_of<LockType>(lock)->mutex.label);
-            }
-            return result;
-        });
+    return unlock(lock, XMP_CALLER);
+}
+
+int xmp_rwlock_abandon(xmp_rwlock* lock) {
+    const int result = enter<LockType>(
+        lock, [](auto it, LocalCore&) { return it.writes() ? (it.mark_torn(), 0) : EPERM; });
+    return result != 0 ? result : unlock(lock, XMP_CALLER);
 }
 
 int xmp_rwlock_consistent(xmp_rwlock* lock) {

@@ -1,6 +1,5 @@
 // The C entry points for segments, and for the library as a whole.
-#include <cstring>
-
+#include "copy_out.hpp"
 #include "dispatch.hpp"
 #include "explain.hpp"
 #include "linux/cores/handles.hpp"
@@ -10,13 +9,6 @@
 using namespace xmp::os;
 
 namespace {
-
-// Fills the caller's version of a struct that can grow.
-template <class T>
-void copy_out(T* out, size_t size, const T& value) {
-    std::memset(out, 0, size);
-    std::memcpy(out, &value, std::min(size, sizeof value));
-}
 
 template <class Open>
 int open_by(xmp_segment** out, const xmp_segment_options* options, Open open) {

@@ -28,6 +28,16 @@ LocalCore*& own_cores() {
     return first_core;
 }
 
+// A simulated cache outlives a thread. If it kept the dirty lines of an open transaction, it could
+// evict them over an heir's recovery.
+void flush_transactions(LocalCore& core) {
+    for (auto& [arena, note] : core.segment->arenas.by_address) {
+        if (core.emulated.cache != nullptr && note.writer == core.identity && !core.closed) {
+            core.emulated.cache->write_back_range(core.emulated.actor, arena, note.size);
+        }
+    }
+}
+
 // Ends those of the calling thread's cores that `ending` picks.
 template <class Predicate>
 void end_own_cores(Predicate ending) {
@@ -42,6 +52,7 @@ void end_own_cores(Predicate ending) {
         std::atomic_signal_fence(std::memory_order_seq_cst);
         current = &no_core.core;
         if (core->identity != 0) {
+            flush_transactions(*core);
             core->segment->cores.retire(core->identity);
             core->segment->cores.give_back(core->identity, core->robust);
         }

@@ -34,20 +34,20 @@ enum class Kind : Word {
     rwlock = 4,
     semaphore = 5,
     queue = 6,
-    recursive_mutex = 7
+    recursive_mutex = 7,
+    arena = 8  // its tag has the bits that data would have, which has none
 };
 inline constexpr Word kind_mask = 7;
 
 constexpr Word tag_of(Word key, Kind kind) {
-    return key | static_cast<Word>(kind);
+    return key | (static_cast<Word>(kind) & kind_mask);
 }
 
 constexpr const char* name_of(Kind kind) {
     constexpr const char* names[] = {
-        "data block",         "mutex",     "barrier", "condition",
-        "reader-writer lock", "semaphore", "queue",   "recursive mutex"};
-    return kind <= Kind::recursive_mutex ? names[static_cast<Word>(kind)]
-                                         : "object of a newer kind";
+        "data block", "mutex", "barrier",         "condition", "reader-writer lock",
+        "semaphore",  "queue", "recursive mutex", "arena"};
+    return kind <= Kind::arena ? names[static_cast<Word>(kind)] : "object of a newer kind";
 }
 
 inline constexpr Word most_holders = XMP_HOLDERS_MAX;
@@ -62,8 +62,9 @@ constexpr size_t least_size(Kind kind) {
                                 sizeof(xmp_rwlock),
                                 SemaphoreState::size(false),
                                 sizeof(core::QueueState),
-                                sizeof(xmp_mutex)};
-    return kind <= Kind::recursive_mutex ? sizes[static_cast<Word>(kind)] : 1;
+                                sizeof(xmp_mutex),
+                                XMP_ARENA_SIZE_MIN};
+    return kind <= Kind::arena ? sizes[static_cast<Word>(kind)] : 1;
 }
 
 // FNV-1a: the hash of names, and the checksum.

@@ -32,6 +32,8 @@ void Shape::check(const Segment& segment) const {
     } else if (kind == Kind::queue) {
         check_range("a queue's capacity", count, 1, XMP_QUEUE_CAPACITY_MAX);
         check_range("a queue's message size", extra, 1, XMP_QUEUE_MESSAGE_MAX);
+    } else if (kind == Kind::arena) {
+        check_range("an arena's size", size, XMP_ARENA_SIZE_MIN, XMP_ARENA_SIZE_MAX);
     }
     check_range("a data block's size", size, 1, UINT64_MAX);
     if (size > std::min<uint64_t>(XMP_SIZE_MAX, PTRDIFF_MAX)) {

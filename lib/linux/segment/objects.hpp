@@ -1,7 +1,9 @@
 // Making a new object of a segment, whether named or embedded.
 #pragma once
 
+#include "arena/arena.hpp"
 #include "barrier_ids.hpp"
+#include "linux/system/entropy.hpp"
 #include "linux/system/error.hpp"
 
 namespace xmp::os {
@@ -56,6 +58,15 @@ void init_object(const Segment& segment, Backend memory, Platform platform, void
                                                         memory, tag, shape.count, extra);
         case Kind::recursive_mutex:
             return core::Words(memory).make(object, sizeof(core::MutexState), tag, [] {});
+        case Kind::arena: {
+            auto* state = static_cast<arena::ArenaState*>(object);
+            const auto seed = static_cast<Word>(random_bits());
+            return core::Words(memory).make(state, sizeof *state, tag, [&] {
+                memory.store(&state->seed, seed);
+                memory.store(&state->size_low, static_cast<Word>(shape.size));
+                memory.store(&state->size_high, arena::ArenaState::high_word(shape.size, seed));
+            });
+        }
         case Kind::data:
             return;
     }

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "arena_notes.hpp"
 #include "segment_file.hpp"
 #include "sim/cache.hpp"
 
@@ -60,6 +61,7 @@ struct Segment {
     const Layout layout;
     const boost::interprocess::mapped_region region;
     std::unique_ptr<sim::Cache> cache;
+    mutable ArenaNotes arenas;
     std::atomic<uint64_t> size_asked{0};  // the most that any open in this process asked for
     char* base;  // as the library and the program see it: through the cache, if there is one
 };
