@@ -36,9 +36,9 @@ subdir('examples')
 # A library, so that the tests can link the same code to a libxmp with faults in it.
 stress_dep = declare_dependency(
   link_whole: static_library('stress',
-    'stress/kin.cpp', 'stress/main.cpp', 'stress/monitor.cpp', 'stress/oracle.cpp',
-    'stress/quiet_rounds.cpp', 'stress/sabotage.cpp', 'stress/supervisor.cpp', 'stress/team.cpp',
-    'stress/worker.cpp',
+    'stress/books.cpp', 'stress/kin.cpp', 'stress/main.cpp', 'stress/monitor.cpp',
+    'stress/oracle.cpp', 'stress/quiet_rounds.cpp', 'stress/sabotage.cpp', 'stress/supervisor.cpp',
+    'stress/team.cpp', 'stress/worker.cpp',
     include_directories: public_include),
   dependencies: [program_support_dep, libxmp_dep, system_deps])
 xmp_stress = executable('xmp_stress',

@@ -1,7 +1,7 @@
 examples = []
 foreach source : ['barrier.cpp', 'boost_interop.cpp', 'condition.cpp', 'mutex.c',
-                  'recursive_mutex.cpp', 'semaphore.cpp', 'shared_mutex.cpp', 'two_mutexes.cpp',
-                  'worker_pool.cpp']
+                  'recursive_mutex.cpp', 'semaphore.cpp', 'session_cache.cpp', 'shared_mutex.cpp',
+                  'two_mutexes.cpp', 'worker_pool.cpp']
   name = source.split('.')[0]
   # With no suffix, a program would hide the standard header of the same name.
   examples += executable(name + '_example', source,

@@ -3,6 +3,7 @@
 
 #include <xmp/xmp.hpp>
 
+#include "books.hpp"
 #include "kin.hpp"
 #include "monitor.hpp"
 #include "quiet_rounds.hpp"
@@ -40,10 +41,12 @@ std::string supervise(const Plan& plan, const Limits& limits, const Oracle& orac
     // The verdict is in before the supervisor kills the workers, which would raise false alarms.
     Supervisor supervisor(plan, limits, oracle);
     try {
-        supervisor.run();
         const xmp::segment segment(plan.segment);
         Context context{plan, oracle, segment.native_handle(), 0, oracle.token_of(0), {}};
+        Books(context).measure();
+        supervisor.run();
         Kin(context).audit();
+        Books(context).audit();
         require(oracle.run().timer_waits == 0, "lost wake-up: only the timer ended a wait");
     } catch (const Violation& violation) {
         oracle.fail(violation.what());
@@ -84,8 +87,8 @@ int run(int argc, char** argv) {
 
     xmp_segment_options options = machine.options();
     options.max_cores = plan.cores();
-    options.size = Kin::bytes + QuietRounds::bytes + (plan.objects + 2) * Monitor::bytes_each() +
-                   plan.actors() * Team::bytes_each +
+    options.size = Kin::bytes + Books::bytes + QuietRounds::bytes +
+                   (plan.objects + 2) * Monitor::bytes_each() + plan.actors() * Team::bytes_each +
                    (plan.objects + plan.actors()) * 256;  // the room for names follows the size
     const program::TemporarySegment segment("xmp_stress", options);
     plan.segment = segment.name();
@@ -108,6 +111,8 @@ int run(int argc, char** argv) {
                                  {"broken_waits", totals.breaks},
                                  {"messages", oracle.kin().messages.load()},
                                  {"other_recoveries", oracle.kin().recoveries.load()},
+                                 {"commits", oracle.books().committed.load()},
+                                 {"arena_recoveries", oracle.books().recoveries.load()},
                                  {"result", failure.empty() ? "passed" : failure}});
     if (plan.no_timer) {
         fields.insert(fields.end() - 1, {{"quiet_rounds", oracle.run().last_round.load()},

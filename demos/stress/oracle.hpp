@@ -65,6 +65,16 @@ struct alignas(64) KinFacts {
     Count recoveries;
 };
 
+struct alignas(64) BooksFacts {
+    // Versions.
+    Count offered;    // to a commit
+    Count committed;  // by one that has returned
+    Count audited;    // for leaks
+
+    Count largest;  // block of the new arena
+    Count recoveries;
+};
+
 struct RunFacts {
     std::atomic<bool> stopping;
     std::atomic<bool> claimed;  // by the first to fail
@@ -86,6 +96,7 @@ public:
 
     RunFacts& run() const { return run_[0]; }
     KinFacts& kin() const { return kin_[0]; }
+    BooksFacts& books() const { return books_[0]; }
 
     // Names an actor in its process's present life. Never 0.
     uint64_t token_of(size_t actor) const {
@@ -109,6 +120,7 @@ private:
     const Plan& plan_;
     const program::SharedArray<RunFacts> run_{1};
     const program::SharedArray<KinFacts> kin_{1};
+    const program::SharedArray<BooksFacts> books_{1};
 };
 
 }  // namespace stress

@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <thread>
 
+#include "books.hpp"
 #include "kin.hpp"
 #include "monitor.hpp"
 #include "quiet_rounds.hpp"
@@ -26,7 +27,8 @@ void reporting(const Oracle& oracle, size_t actor, Body body) {
 
 class Actor {
 public:
-    explicit Actor(Context& context) : context_(context), team_(context), kin_(context) {}
+    explicit Actor(Context& context)
+        : context_(context), team_(context), kin_(context), books_(context) {}
 
     void run() {
         team_.join();
@@ -47,8 +49,10 @@ public:
 
 private:
     void step() {
-        const uint64_t roll = context_.below(400);
-        if (roll >= 200) {
+        const uint64_t roll = context_.below(480);
+        if (roll >= 400) {
+            books_.step();
+        } else if (roll >= 200) {
             kin_.step();
         } else if (roll < 130) {
             update(any_monitor());
@@ -182,6 +186,7 @@ private:
     Context& context_;
     Team team_;
     Kin kin_;
+    Books books_;
 };
 
 }  // namespace

@@ -45,3 +45,10 @@ TEST_CASE("a pool of workers loses no job when one is killed, under any cache") 
                      "job 7 was taken over from a dead worker\nall 20 jobs are done\n");
     }
 }
+
+TEST_CASE("a session cache expires, evicts, and undoes a dead worker's login, under any cache") {
+    for (const char* cache : {"XMP_CACHE=coherent", "XMP_CACHE=writeback"}) {
+        check_prints(run_example("session_cache", {cache, "XMP_CHECK_SAVES=1"}),
+                     "ada is still logged in\nbob is not logged in\nsome sessions were evicted\n");
+    }
+}

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Compiles and runs the examples in README.md and docs/guide.md.
+# Compiles and runs the examples in README.md and the manual.
 # shellcheck source=tests/adoption/common.sh
 . "$(dirname "$0")/common.sh"
 # Each block fenced as "c" or "cpp" is a whole program, which must exit with 0. If the next block is
@@ -7,7 +7,7 @@
 # replaced here by a name of this run's own, and it must remove them.
 need_tools cc c++
 
-for page in README.md docs/guide.md; do
+for page in README.md docs/guide.md docs/transactions.md; do
     awk -v page="${page##*/}" '
         /^```/ && inside { inside = 0; file = ""; next }
         /^```/ {

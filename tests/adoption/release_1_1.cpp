@@ -2,6 +2,7 @@
 #include <filesystem>
 
 #include "crash/homes.hpp"
+#include "support/arena.hpp"
 
 using namespace test;
 
@@ -62,6 +63,24 @@ TEST_CASE(
         owner.kill();
         CHECK(heir.join() == 0);
     }
+}
+
+TEST_CASE("1.1 works beside an arena, and on a dead writer's core id, and harms nothing") {
+    const Segment segment(each_machine());
+    const Store store(segment);
+    having_called([&] {
+        store.begin();
+        store.put("key", "kept");
+        store.commit();
+        store.begin();
+        return store.try_put("key", "undone");
+    }).kill();
+    const std::string path = segment.name().path();
+    holder(Library::old, path).kill();
+    CHECK(peer(Library::old, path, "inherit").join() == 0);
+    REQUIRE(xmp_arena_begin_read(store, 0) == 0);
+    CHECK(store.contents() == Contents{{"key", "kept"}});
+    store.commit();
 }
 
 TEST_CASE("a segment that one of the two stored while it was live opens whole in the other") {

@@ -19,6 +19,7 @@ static xmp_mutex* recursive;
 static xmp_rwlock* rwlock;
 static xmp_semaphore* pool;
 static xmp_queue* queue;
+static xmp_arena* arena;
 static long count;
 static int progress; /* relaxed, so that it gives no order */
 
@@ -135,6 +136,28 @@ static void repairing(int who) {
     ++count;
 }
 
+static void transacting(int who) {
+    xmp_map* map = xmp_arena_root(arena);
+    for (long i = 0; i < 300; ++i) {
+        const void* value = NULL;
+        must(xmp_arena_begin(arena, XMP_FOREVER) == 0);
+        ++count;
+        must(xmp_map_put(arena, map, &i, 1, &count, sizeof count) == 0);
+        must((who && i % 2 ? xmp_arena_rollback : xmp_arena_commit)(arena) == 0);
+        must(xmp_arena_begin_read(arena, XMP_FOREVER) == 0);
+        must(xmp_map_get(arena, map, "", 1, &value, NULL) == 0 && *(const long*)value <= count);
+        must(xmp_arena_commit(arena) == 0);
+    }
+}
+
+static void racy_arena(int who) {
+    take_turn(who);
+    must(xmp_arena_begin_read(arena, XMP_FOREVER) == 0);
+    ++count;
+    must(xmp_arena_commit(arena) == 0);
+    end_turn();
+}
+
 static void many_segments(int who) {
     for (int i = 0; i < 100; ++i) {
         xmp_segment_options options = XMP_SEGMENT_OPTIONS_INIT;
@@ -170,10 +193,11 @@ static const struct {
     const char* name;
     void (*run)(int who);
 } stories[] = {
-    {"locking", locking},        {"signalling", signalling},     {"meeting", meeting},
-    {"nesting", nesting},        {"reading", reading},           {"pooling", pooling},
-    {"sending", sending},        {"racy-readers", racy_readers}, {"repairing", repairing},
-    {"segments", many_segments}, {"racy-mutexes", racy_mutexes}, {"racy-signal", racy_signal}};
+    {"locking", locking},         {"signalling", signalling},     {"meeting", meeting},
+    {"nesting", nesting},         {"reading", reading},           {"pooling", pooling},
+    {"sending", sending},         {"racy-readers", racy_readers}, {"repairing", repairing},
+    {"segments", many_segments},  {"racy-mutexes", racy_mutexes}, {"racy-signal", racy_signal},
+    {"transacting", transacting}, {"racy-arena", racy_arena}};
 static void (*story)(int who);
 
 static void* tell(void* who) {
@@ -196,7 +220,8 @@ int main(int words, char** word) {
     must(xmp_segment_recursive_mutex(segment, "recursive", &recursive) == 0 &&
          xmp_segment_rwlock(segment, "rwlock", &rwlock) == 0 &&
          xmp_segment_semaphore(segment, "pool", 1, XMP_SEMAPHORE_UNDO, &pool) == 0 &&
-         xmp_segment_queue(segment, "queue", 2, sizeof(long*), &queue) == 0);
+         xmp_segment_queue(segment, "queue", 2, sizeof(long*), &queue) == 0 &&
+         xmp_segment_arena(segment, "arena", 2 * (size_t)XMP_ARENA_SIZE_MIN, &arena) == 0);
     must(pthread_create(&threads[0], NULL, tell, NULL) == 0 &&
          pthread_create(&threads[1], NULL, tell, threads) == 0);
     must(pthread_join(threads[0], NULL) == 0 && pthread_join(threads[1], NULL) == 0);

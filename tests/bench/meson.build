@@ -1,6 +1,7 @@
 # Built only on request, by ./run bench.
 kit_dep = dependency('ck', required: false, include_type: 'system')
-if not kit_dep.found()
+lmdb_dep = dependency('lmdb', required: false, include_type: 'system')
+if not kit_dep.found() or not lmdb_dep.found()
   subdir_done()
 endif
 
@@ -19,12 +20,12 @@ endif
 
 programs += executable('xmp_bench',
   'barrier_cases.cpp', 'call_cases.cpp', 'chart.cpp', 'harness.cpp', 'kin_cases.cpp', 'main.cpp',
-  'mutex_cases.cpp', 'results.cpp', 'scale_cases.cpp', 'tables.cpp', 'waiting_cases.cpp',
-  '../support/process.cpp',
+  'map_cases.cpp', 'mutex_cases.cpp', 'results.cpp', 'scale_cases.cpp', 'tables.cpp',
+  'waiting_cases.cpp', '../support/process.cpp',
   cpp_args: '-DMPI_BARRIER_PROGRAM="@0@"'.format(meson.current_build_dir() / 'mpi_barrier'),
   include_directories: tests_include,
   link_with: spin_peers,
-  dependencies: [libxmp_dep, boost_dep, dependency('CLI11', include_type: 'system'),
+  dependencies: [libxmp_dep, boost_dep, lmdb_dep, dependency('CLI11', include_type: 'system'),
                  dependency('nlohmann_json', include_type: 'system'), dependency('threads')],
   build_by_default: false)
 

@@ -14,6 +14,12 @@ line=$(grep -n '// the release' "$here/guarded.cpp" | cut -d: -f1)
 output=$("$work/guarded" bare 2>&1) && fail "a bare lock passed"
 [[ $output == *"guarded.cpp:$line, by core"* ]] || fail "line $line is not named" "$output"
 
+compile liblibxmp-check c++ -std=c++20 -g "$here/transactions.cpp" -o "$work/transactions"
+silent "$work/transactions"
+line=$(grep -n '// the store' "$here/transactions.cpp" | cut -d: -f1)
+output=$("$work/transactions" unsaved 2>&1) && fail "a change with no save passed"
+[[ $output == *"transactions.cpp:$line, by core"* ]] || fail "line $line is not named" "$output"
+
 compile liblibxmp-check cc -g "$here/handovers.c" -o "$work/handovers"
 line=$(grep -n 'the store' "$here/handovers.c" | cut -d: -f1)
 for primitive in rwlock semaphore queue; do

@@ -8,6 +8,7 @@
 #include <fstream>
 
 #include "homes.hpp"
+#include "support/arena.hpp"
 #include "support/seccomp.hpp"
 
 using namespace test;
@@ -69,7 +70,8 @@ TEST_CASE("a 32-bit and a 64-bit process share a segment, and recover from each 
     if (lacking(run_program({runner, PEER32}).status == 100, "qemu-user on this kernel")) {
         return;
     }
-    const Segment segment(small(3, each_machine()));
+    const Machine& machine = each_machine();
+    const Segment segment(small(3, machine));
     xmp_mutex* mutex = segment.mutex();
     owner_of(mutex).kill();
     Process peer([&](Channel&) {
@@ -88,6 +90,22 @@ TEST_CASE("a 32-bit and a 64-bit process share a segment, and recover from each 
     CHECK(peer.join() == 4);  // the size of its pointers
     CHECK(xmp_mutex_trylock(mutex) == EOWNERDEAD);
     CHECK(fresh(segment.data<uint64_t>()) == 2000);
+
+    const Segment roomy(machine);
+    const Store store(roomy);
+    having_called([&] {
+        store.begin();
+        for (int key = 0; key < 50; ++key) {
+            store.put(key == 25 ? "key" : std::to_string(key), "word");
+        }
+        store.commit();
+        store.begin();
+        return xmp_map_clear(store, store.map());
+    }).kill();
+    CHECK(run_program({runner, PEER32, "map", roomy.name().c_str()}).status == 4);
+    store.begin();
+    CHECK((store.contents().size() == 50 && store.get("key") == "wordword"));
+    store.commit();
 
     const Name theirs;
     CHECK(run_program({runner, PEER32, "backend", theirs.c_str()}).status == XMP_BACKEND_NATIVE);

@@ -1,5 +1,5 @@
 sanitized = get_option('b_sanitize') != 'none'
-crash_args = []
+crash_args = ['-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS']
 
 peer = executable('crash_peer', 'peer.c', link_language: 'cpp', dependencies: libxmp_internals_dep)
 crash_args += '-DPEER="@0@"'.format(peer.full_path())
@@ -24,9 +24,10 @@ elif meson.has_external_property('peer32')
 endif
 
 crash_tests = executable('crash_tests',
-  'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp', 'exits.cpp', 'files.cpp',
-  'homes.cpp', 'lifetimes.cpp', 'odd_files.cpp', 'reuse.cpp', 'silent_deaths.cpp', 'stepping.cpp',
-  'stranded.cpp', 'waking.cpp', '../../demos/stress/sabotage.cpp',
+  'arena_stepping.cpp', 'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp',
+  'exits.cpp', 'files.cpp', 'homes.cpp', 'lifetimes.cpp', 'odd_files.cpp', 'reuse.cpp',
+  'silent_deaths.cpp', 'stepping.cpp', 'stranded.cpp', 'waking.cpp',
+  '../../demos/stress/sabotage.cpp',
   include_directories: include_directories('../../demos'),
   cpp_args: crash_args,
   # Lazy binding would add thousands of instructions to step through.
@@ -37,9 +38,9 @@ crash_tests = executable('crash_tests',
 crash_suites = ['bare-forks', 'deaths', 'descriptors', 'environment', 'exits', 'files', 'homes',
                 'lifetimes', 'odd-files', 'reuse', 'silent-deaths', 'stranded', 'waking']
 # A sanitizer multiplies the instructions in a call, and stepping costs their square.
-foreach suite : crash_suites + (sanitized ? [] : ['stepping'])
+foreach suite : crash_suites + (sanitized ? [] : ['stepping', 'arena-stepping'])
   test(suite, crash_tests, args: ['--test-suite=' + suite], suite: 'crash', depends: peers,
     # LeakSanitizer cannot let a process exit that has no /proc.
     env: suite == 'environment' ? ['LSAN_OPTIONS=detect_leaks=0'] : [],
-    timeout: 300)
+    timeout: suite == 'arena-stepping' ? 900 : 300)
 endforeach

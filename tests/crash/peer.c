@@ -3,6 +3,7 @@
  *   crash_peer backend NAME   creates the segment and exits with its backend
  *   crash_peer share NAME     repairs the mutex, meets a partner, counts with it, and exits locked
  *   crash_peer hold NAME      locks the mutex, meets a partner, and sleeps until it is killed
+ *   crash_peer map NAME       doubles the value of "key", and exits in a transaction that erases it
  */
 #include <string.h>
 #include <unistd.h>
@@ -43,6 +44,24 @@ static int hold(xmp_segment* segment) {
     return failed;
 }
 
+static int use_map(xmp_segment* segment) {
+    xmp_arena* arena = NULL;
+    const void* value = NULL;
+    char twice[8];
+    if (xmp_segment_arena(segment, "arena", XMP_ARENA_SIZE_MIN, &arena) != 0 ||
+        xmp_arena_begin(arena, 0) != 0 ||
+        xmp_map_get(arena, xmp_arena_root(arena), "key", 3, &value, NULL) != 0) {
+        return failed;
+    }
+    memcpy(twice, value, 4);
+    memcpy(twice + 4, value, 4);
+    return xmp_map_put(arena, xmp_arena_root(arena), "key", 3, twice, 8) != 0 ||
+                   xmp_arena_commit(arena) != 0 || xmp_arena_begin(arena, 0) != 0 ||
+                   xmp_map_erase(arena, xmp_arena_root(arena), "key", 3) != 0
+               ? failed
+               : (int)sizeof value;
+}
+
 int main(int count, char** words) {
     xmp_segment* segment = NULL;
     xmp_segment_options options = XMP_SEGMENT_OPTIONS_INIT;
@@ -50,6 +69,9 @@ int main(int count, char** words) {
     if (count != 3 || xmp_segment_open(&segment, words[2], &options) != 0 ||
         xmp_segment_get_options(segment, &options) != 0) {
         return failed;
+    }
+    if (strcmp(words[1], "map") == 0) {
+        return use_map(segment);
     }
     if (strcmp(words[1], "hold") == 0) {
         return hold(segment);

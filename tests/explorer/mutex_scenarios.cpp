@@ -153,6 +153,19 @@ void heir() {
     locker<Sleeping>();
 }
 
+void gives_up() {
+    expect(lock<Sleeping>() == 0, "lock failed");
+    set_note(left_torn, 1);
+    mutex<Sleeping>().mark_torn();
+    unlock<Sleeping>();
+}
+
+void told_if_given_up() {
+    const int result = lock<Sleeping>();
+    expect(result == (note(left_torn) != 0 ? EOWNERDEAD : 0), "torn data was misreported");
+    unlock<Sleeping>();
+}
+
 // It locks twice, so that only its second unlock may let another in.
 template <class Platform>
 OWN_FRAME void locks_twice() {
@@ -216,6 +229,9 @@ void add_mutex_scenarios(Scenarios& all) {
     add_sleeping(all, {.name = "mutex-ring-turns",
                        .cores = {passer_by<0>, passer_by<0>, passer_by<0>},
                        .rings = true});
+
+    add_sleeping(
+        all, {.name = "mutex-abandoned", .cores = {gives_up, told_if_given_up, told_if_given_up}});
 
     constexpr auto anything = mortal<repeatedly<survivor<any_timeout>>>;
     add_sleeping(all, {.name = "mutex-heir", .cores = {heir}, .set_up = owned_by_departed});

@@ -1,7 +1,8 @@
 library_tests = executable('library_tests',
-  'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp', 'crowds.cpp',
-  'damage.cpp', 'explanations.cpp', 'fairness.cpp', 'handlers.cpp', 'hosts.cpp', 'mutex.cpp',
-  'objects.cpp', 'queue.cpp', 'rwlock.cpp', 'segment.cpp', 'semaphore.cpp',
+  'arena.cpp', 'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp',
+  'cpp_arena.cpp', 'crowds.cpp', 'damage.cpp', 'explanations.cpp', 'fairness.cpp', 'handlers.cpp',
+  'hosts.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp', 'rwlock.cpp', 'segment.cpp',
+  'semaphore.cpp',
   cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
              '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
   # The time goes into waiting and into the library, so optimising these would only slow the build.
@@ -10,7 +11,7 @@ library_tests = executable('library_tests',
 
 foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'objects', 'cores',
                  'bad-input', 'cpp', 'explanations', 'hosts', 'rwlock', 'semaphore', 'queue',
-                 'damage', 'handlers']
+                 'damage', 'handlers', 'arena', 'map', 'cpp-arena']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
 # Thousands of waiters need all the processors.

@@ -8,6 +8,7 @@
 #include <fstream>
 
 #include "run.hpp"
+#include "support/arena.hpp"
 #include "support/segment.hpp"
 
 using namespace test;
@@ -154,6 +155,32 @@ TEST_CASE("show knows readers, permits and messages, and a deadlock through a re
     CHECK(shown["queues"][0]["queued"] == 1);
     CHECK(shown["queues"][0]["claimed"] == 1);
     CHECK(shown.at("deadlocks").size() == 1);
+}
+
+TEST_CASE("show tells who is in an arena, how full it is, and whether it is damaged") {
+    const Segment segment;
+    const Store store(segment);
+    const auto shown = [&] {
+        return json_from({xmpctl, "show", segment.name().c_str()}).at("arenas").at(0);
+    };
+    Process writer([&](Channel& parent) {
+        store.begin();
+        store.allocate(1000);
+        store.commit();
+        store.begin();
+        parent.send();
+        parent.receive();
+    });
+    writer.receive();
+    CHECK(shown().at("writer_pid") == writer.pid());
+    CHECK(shown().at("used") == 1024);
+    writer.kill();
+    CHECK(shown().at("state") == "abandoned");
+    const size_t largest = store.largest_block();
+    CHECK(shown().at("free") == largest + 16);
+    CHECK(shown().at("recoveries") == 1);
+    reinterpret_cast<uint32_t*>(static_cast<xmp_arena*>(store))[2] = 0;
+    CHECK(shown().at("state") == "damaged");
 }
 
 TEST_CASE("show takes a path, even of a memfd") {
