@@ -44,10 +44,11 @@ void cut_off(const OpenSegment& segment) {
     const int file = segment.file.descriptor();
     if (!segment.cache && begin < segment.layout.total) {
         // If it fails, the threads keep the old mapping or none.
-        [[maybe_unused]] const void* copy = mmap(segment.base + begin, static_cast<size_t>(segment.layout.total - begin),
-             PROT_READ | PROT_WRITE,
-             MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE | (file < 0 ? MAP_ANONYMOUS : 0), file,
-             file < 0 ? 0 : static_cast<off_t>(begin));
+        [[maybe_unused]] const void* copy =
+            mmap(segment.base + begin, static_cast<size_t>(segment.layout.total - begin),
+                 PROT_READ | PROT_WRITE,
+                 MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE | (file < 0 ? MAP_ANONYMOUS : 0), file,
+                 file < 0 ? 0 : static_cast<off_t>(begin));
     }
 }
 
