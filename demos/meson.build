@@ -37,8 +37,8 @@ subdir('examples')
 stress_dep = declare_dependency(
   link_whole: static_library('stress',
     'stress/books.cpp', 'stress/kin.cpp', 'stress/main.cpp', 'stress/monitor.cpp',
-    'stress/oracle.cpp', 'stress/quiet_rounds.cpp', 'stress/sabotage.cpp', 'stress/supervisor.cpp',
-    'stress/team.cpp', 'stress/worker.cpp',
+    'stress/oracle.cpp', 'stress/queues.cpp', 'stress/quiet_rounds.cpp', 'stress/sabotage.cpp',
+    'stress/supervisor.cpp', 'stress/team.cpp', 'stress/worker.cpp',
     include_directories: public_include),
   dependencies: [program_support_dep, libxmp_dep, system_deps])
 xmp_stress = executable('xmp_stress',

@@ -89,7 +89,9 @@ Row row_of(const inspect::Queue& queue) {
             number("capacity", queue.capacity),
             number("message_size", queue.message_size),
             number("queued", queue.queued),
-            number("claimed", queue.claimed)};
+            number("claimed", queue.claimed),
+            number("reserved", queue.reserved),
+            {"closed", queue.closed}};
 }
 
 Row row_of(const inspect::Arena& arena) {

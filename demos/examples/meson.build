@@ -1,5 +1,5 @@
 examples = []
-foreach source : ['barrier.cpp', 'boost_interop.cpp', 'condition.cpp', 'mutex.c',
+foreach source : ['barrier.cpp', 'boost_interop.cpp', 'condition.cpp', 'frames.cpp', 'mutex.c',
                   'recursive_mutex.cpp', 'semaphore.cpp', 'session_cache.cpp', 'shared_mutex.cpp',
                   'two_mutexes.cpp', 'worker_pool.cpp']
   name = source.split('.')[0]

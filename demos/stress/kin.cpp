@@ -6,61 +6,30 @@ namespace stress {
 namespace {
 
 constexpr unsigned permits = 3;
-constexpr unsigned capacity = 4;
 
 }  // namespace
-
-// Several lines that all follow from one number, so that a tear shows.
-struct XMP_LINE_ALIGNED Kin::Block {
-    void fill(uint64_t number, Context& context) {
-        for (size_t i = 0; i < std::size(words); ++i) {
-            words[i] = number * (2 * i + 1);
-            if (i == std::size(words) / 2) {
-                context.dawdle();
-            }
-        }
-    }
-
-    bool is_whole() const {
-        size_t i = 0;
-        return std::ranges::all_of(words,
-                                   [&](uint64_t word) { return word == words[0] * (2 * i++ + 1); });
-    }
-
-    uint64_t words[size_t{3} * XMP_CACHE_LINE / sizeof(uint64_t)];
-};
 
 Kin::Kin(Context& context) : context_(context), facts_(context.oracle.kin()) {
     xmp_segment* segment = context.segment;
     void* data = nullptr;
     require_success(xmp_segment_rwlock(segment, "rwlock", &rwlock_), "xmp_segment_rwlock");
-    require_success(xmp_segment_data(segment, "rwlock.data", sizeof(Block), &data),
+    require_success(xmp_segment_data(segment, "rwlock.data", sizeof(ShortBlock), &data),
                     "xmp_segment_data");
     require_success(xmp_segment_recursive_mutex(segment, "recursive", &recursive_),
                     "xmp_segment_recursive_mutex");
     require_success(xmp_segment_semaphore(segment, "pool", permits, XMP_SEMAPHORE_UNDO, &pool_),
                     "xmp_segment_semaphore");
-    require_success(xmp_segment_queue(segment, "jobs", capacity, sizeof(Block), &jobs_),
-                    "xmp_segment_queue");
-    require_success(xmp_segment_queue(segment, "notes", capacity, sizeof(Block), &notes_),
-                    "xmp_segment_queue");
-    data_ = static_cast<Block*>(data);
+    data_ = static_cast<ShortBlock*>(data);
 }
 
 void Kin::step() {
-    const uint64_t roll = context_.below(10);
+    const uint64_t roll = context_.below(6);
     if (roll < 3) {
         use_rwlock();
     } else if (roll < 4) {
         use_recursive_mutex();
-    } else if (roll < 6) {
-        use_pool();
-    } else if (roll < 8) {
-        send(roll == 6 ? jobs_ : notes_);
-    } else if (roll < 9) {
-        claim_job(context_.short_time());
     } else {
-        receive_note(context_.short_time());
+        use_pool();
     }
 }
 
@@ -156,75 +125,7 @@ void Kin::use_pool() {
     require(xmp_semaphore_post(pool_) == EPERM, "wrong result: a core posted a permit twice");
 }
 
-void Kin::send(xmp_queue* queue) {
-    context_.facts().doing = "sending a message";
-    const uint64_t number = ++facts_.last_message;
-    KinFacts::Job& job = facts_.jobs[number % std::size(facts_.jobs)];
-    uint64_t last = job.sent;
-    // The record of a job that is still on its way is not to be overwritten.
-    if (queue == jobs_ && last > job.finished) {
-        return;
-    }
-    Block message;
-    message.fill(number, context_);
-    const int result = xmp_queue_send_for(queue, &message, sizeof message, context_.short_time());
-    require_success(result == ETIMEDOUT ? 0 : result, "xmp_queue_send_for");
-    if (result == 0 && queue == jobs_ && last < number) {
-        job.sent.compare_exchange_strong(last, number);
-    }
-}
-
-bool Kin::claim_job(uint64_t ns) {
-    context_.facts().doing = "claiming a message";
-    const void* lent = nullptr;
-    const int result = xmp_queue_claim(jobs_, &lent, nullptr, ns);
-    if (result == ETIMEDOUT) {
-        return false;
-    }
-    const bool told = result == EOWNERDEAD && context_.plan.kill;
-    require_success(told ? 0 : result, "xmp_queue_claim");
-    const auto& message = *static_cast<const Block*>(lent);
-    const uint64_t number = message.words[0];
-    KinFacts::Job& job = facts_.jobs[number % std::size(facts_.jobs)];
-    require(job.claimed.exchange(number) != number || told,
-            "bad data: a message came twice, with no EOWNERDEAD");
-    context_.dawdle();
-    require(message.is_whole() && message.words[0] == number, "bad data: a lent message is torn");
-    for (uint64_t last = job.finished;
-         last < number && !job.finished.compare_exchange_weak(last, number);) {
-    }
-    facts_.recoveries += told ? 1 : 0;
-    ++facts_.messages;
-    require_success(xmp_queue_done(jobs_, lent), "xmp_queue_done");
-    return true;
-}
-
-bool Kin::receive_note(uint64_t ns) {
-    context_.facts().doing = "receiving a message";
-    Block message{};
-    size_t size = 0;
-    const int result = xmp_queue_receive_for(notes_, &message, sizeof message, &size, ns);
-    if (result == ETIMEDOUT) {
-        return false;
-    }
-    require_success(result, "xmp_queue_receive_for");
-    require(size == sizeof message && message.is_whole(), "bad data: a received message is torn");
-    ++facts_.messages;
-    return true;
-}
-
 void Kin::audit() {
-    while (claim_job(0) || receive_note(0)) {
-    }
-    for (const KinFacts::Job& job : facts_.jobs) {
-        require(job.sent <= job.finished, "lost: a message whose send had returned");
-    }
-    for (xmp_queue* queue : {jobs_, notes_}) {
-        for (unsigned i = 0; i <= capacity; ++i) {
-            require(xmp_queue_send_for(queue, "", 0, 0) == (i < capacity ? 0 : ETIMEDOUT),
-                    "lost: a queue's capacity has changed");
-        }
-    }
     for (unsigned i = 0; i <= permits; ++i) {
         require(xmp_semaphore_trywait(pool_) == (i < permits ? 0 : EBUSY),
                 "lost: a pool's permits have changed in number");

@@ -6,6 +6,7 @@
 #include "books.hpp"
 #include "kin.hpp"
 #include "monitor.hpp"
+#include "queues.hpp"
 #include "quiet_rounds.hpp"
 #include "supervisor.hpp"
 #include "support/support.hpp"
@@ -46,6 +47,7 @@ std::string supervise(const Plan& plan, const Limits& limits, const Oracle& orac
         Books(context).measure();
         supervisor.run();
         Kin(context).audit();
+        Queues(context).audit();
         Books(context).audit();
         require(oracle.run().timer_waits == 0, "lost wake-up: only the timer ended a wait");
     } catch (const Violation& violation) {
@@ -87,7 +89,7 @@ int run(int argc, char** argv) {
 
     xmp_segment_options options = machine.options();
     options.max_cores = plan.cores();
-    options.size = Kin::bytes + Books::bytes + QuietRounds::bytes +
+    options.size = Kin::bytes + Queues::bytes + Books::bytes + QuietRounds::bytes +
                    (plan.objects + 2) * Monitor::bytes_each() + plan.actors() * Team::bytes_each +
                    (plan.objects + plan.actors()) * 256;  // the room for names follows the size
     const program::TemporarySegment segment("xmp_stress", options);
@@ -109,7 +111,8 @@ int run(int argc, char** argv) {
                                  {"kills", totals.kills},
                                  {"mutex_recoveries", totals.recoveries},
                                  {"broken_waits", totals.breaks},
-                                 {"messages", oracle.kin().messages.load()},
+                                 {"messages", oracle.queues().messages.load()},
+                                 {"message_recoveries", oracle.queues().recoveries.load()},
                                  {"other_recoveries", oracle.kin().recoveries.load()},
                                  {"commits", oracle.books().committed.load()},
                                  {"arena_recoveries", oracle.books().recoveries.load()},

@@ -47,18 +47,24 @@ struct alignas(64) TeamFacts {
 };
 
 struct alignas(64) KinFacts {
-    // Message numbers.
-    struct Job {
-        Count sent;
-        Count claimed;
-        Count finished;
-    };
-
     Count writer;  // tokens, or 0
     Count recursive_owner;
     Count version;
     Count seats[3];  // a number from `sittings`, and then a token or 0
     Count sittings;
+    Count recoveries;
+};
+
+struct alignas(64) QueueFacts {
+    // Message numbers.
+    struct Job {
+        Count offered;  // just before the call that sends it
+        Count sent;
+        Count claimed;
+        Count abandoned;
+        Count finished;
+    };
+
     Count last_message;
     Job jobs[1024];
     Count messages;
@@ -96,6 +102,7 @@ public:
 
     RunFacts& run() const { return run_[0]; }
     KinFacts& kin() const { return kin_[0]; }
+    QueueFacts& queues() const { return queues_[0]; }
     BooksFacts& books() const { return books_[0]; }
 
     // Names an actor in its process's present life. Never 0.
@@ -120,6 +127,7 @@ private:
     const Plan& plan_;
     const program::SharedArray<RunFacts> run_{1};
     const program::SharedArray<KinFacts> kin_{1};
+    const program::SharedArray<QueueFacts> queues_{1};
     const program::SharedArray<BooksFacts> books_{1};
 };
 

@@ -33,8 +33,8 @@ struct Plan {
     size_t team_begin(size_t team) const { return team * team_size(); }
     size_t team_end(size_t team) const { return std::min(team_begin(team + 1), actors()); }
 
-    // Each actor may have one visiting thread. So few ids are soon reused.
-    uint32_t cores() const { return static_cast<uint32_t>(2 * actors() + 2); }
+    // Each actor may have one visiting thread, and reservations take an id. So few are soon reused.
+    uint32_t cores() const { return static_cast<uint32_t>(2 * actors() + 3); }
 
     // A second segment, which is created and removed all the time.
     std::string scratch() const { return segment + ".scratch"; }

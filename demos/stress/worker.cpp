@@ -8,6 +8,7 @@
 #include "books.hpp"
 #include "kin.hpp"
 #include "monitor.hpp"
+#include "queues.hpp"
 #include "quiet_rounds.hpp"
 #include "sabotage.hpp"
 #include "team.hpp"
@@ -28,7 +29,7 @@ void reporting(const Oracle& oracle, size_t actor, Body body) {
 class Actor {
 public:
     explicit Actor(Context& context)
-        : context_(context), team_(context), kin_(context), books_(context) {}
+        : context_(context), team_(context), kin_(context), queues_(context), books_(context) {}
 
     void run() {
         team_.join();
@@ -49,9 +50,11 @@ public:
 
 private:
     void step() {
-        const uint64_t roll = context_.below(480);
-        if (roll >= 400) {
+        const uint64_t roll = context_.below(600);
+        if (roll >= 520) {
             books_.step();
+        } else if (roll >= 320) {
+            queues_.step();
         } else if (roll >= 200) {
             kin_.step();
         } else if (roll < 130) {
@@ -186,6 +189,7 @@ private:
     Context& context_;
     Team team_;
     Kin kin_;
+    Queues queues_;
     Books books_;
 };
 

@@ -10,9 +10,9 @@ config_h = configure_file(
     'firmware': firmware.to_int(),
   })
 
-cpp_headers = ['arena.hpp', 'barrier.hpp', 'condition.hpp', 'error.hpp', 'guarded.hpp', 'map.hpp',
-               'mutex.hpp', 'queue.hpp', 'recursive_mutex.hpp', 'segment.hpp', 'semaphore.hpp',
-               'shared_guarded.hpp', 'shared_mutex.hpp', 'timeout.hpp', 'transactional.hpp',
-               'xmp.hpp']
+cpp_headers = ['arena.hpp', 'barrier.hpp', 'byte_queue.hpp', 'condition.hpp', 'error.hpp',
+               'guarded.hpp', 'map.hpp', 'mutex.hpp', 'queue.hpp', 'queue_base.hpp',
+               'recursive_mutex.hpp', 'segment.hpp', 'semaphore.hpp', 'shared_guarded.hpp',
+               'shared_mutex.hpp', 'timeout.hpp', 'transactional.hpp', 'watch.hpp', 'xmp.hpp']
 install_headers('xmp.h', config_h, firmware ? [] : cpp_headers + 'vendor_cache.h',
   subdir: 'xmp')

@@ -6,78 +6,104 @@
 #include <new>
 #include <optional>
 #include <type_traits>
-#include <utility>
 
-#include <xmp/segment.hpp>
-#include <xmp/timeout.hpp>
+#include <xmp/queue_base.hpp>
 
 namespace xmp {
 
-// A handle on a queue of T. All its users must send whole Ts.
-//
-//     const auto job = jobs.claim();  // if this thread dies, the job goes to another
-//     run(*job);
+// A claimed message. Unless done() has been called, destroying this object gives the message back,
+// so that neither an exception nor a kill loses it. Destroy it in the thread that took it.
 template <class T>
-class queue {
+class job : public detail::job_base {
+public:
+    job(xmp_queue* from, const detail::delivery& got) noexcept : job_base(from, got) {}
+
+    const T& operator*() const noexcept { return *operator->(); }
+    const T* operator->() const noexcept { return static_cast<const T*>(message_); }
+};
+
+// A place for a message, which is to be filled where it lies. It holds leftovers at first. Unless
+// commit() has been called, destroying this object frees the place. Destroy it in the thread that
+// reserved it.
+template <class T>
+class reservation : public detail::loan {
+public:
+    reservation(xmp_queue* from, void* place) noexcept : loan(from, place) {}
+
+    T& operator*() const noexcept { return *operator->(); }
+    T* operator->() const noexcept { return static_cast<T*>(const_cast<void*>(message_)); }
+
+    // Sends the message, which must not be touched afterwards.
+    void commit() { loan::commit(sizeof(T)); }
+};
+
+// A handle on a queue of T. All its users must send whole Ts. See also <xmp/queue_base.hpp>.
+//
+//     while (auto job = jobs.take()) {  // until the queue is closed and empty
+//         run(*job);                    // if this throws or dies, the job goes to another
+//         job.done();
+//     }
+template <class T>
+class queue : public detail::queue_base<job<T>, reservation<T>> {
     static_assert(std::is_trivially_copyable_v<T>, "a message is copied as bytes");
     static_assert(alignof(T) <= XMP_CACHE_LINE, "a message is aligned to one cache line");
 
+    using base = detail::queue_base<job<T>, reservation<T>>;
+    using base::at_once;
+    using base::forever;
+    using base::state_;
+
 public:
-    // A claimed message. Destroying this object marks the message as done, even during an
-    // exception. Destroy it in the thread that claimed it.
-    class claimed {
+    // As a job, except that destroying it marks the message as done, even during an exception.
+    class claimed : private job<T> {
     public:
-        const T& operator*() const noexcept { return *message_; }
-        const T* operator->() const noexcept { return message_; }
+        using job<T>::job;
+        using job<T>::operator*;
+        using job<T>::operator->;
+        using job<T>::attempts;
+        using job<T>::redelivered;
 
-        // Whether a thread died with this message claimed, so that its work may be partly done.
-        bool redelivered() const noexcept { return redelivered_; }
-
-        claimed(claimed&& other) noexcept
-            : queue_(other.queue_),
-              message_(std::exchange(other.message_, nullptr)),
-              redelivered_(other.redelivered_),
-              thread_(other.thread_) {}
+        claimed(claimed&&) noexcept = default;
         claimed& operator=(claimed&&) = delete;
-        ~claimed() {
-            if (message_ != nullptr) {
-                thread_.require();
-                xmp_queue_done(queue_, message_);
-            }
-        }
-
-    private:
-        friend class queue;
-
-        claimed(xmp_queue* from, const void* message, bool redelivered)
-            : queue_(from), message_(static_cast<const T*>(message)), redelivered_(redelivered) {}
-
-        xmp_queue* queue_;
-        const T* message_;
-        bool redelivered_;
-        detail::home_thread thread_;
+        ~claimed() { this->end(xmp_queue_done); }
     };
 
-    queue(segment& home, const std::string& name, unsigned capacity) {
-        detail::check(xmp_segment_queue(home.native_handle(), detail::c_name(name), capacity,
-                                        sizeof(T), &state_));
+    queue(segment& home, const std::string& name, unsigned capacity)
+        : base(home, name, capacity, sizeof(T)) {}
+
+    // One that exists, whatever its capacity.
+    queue(segment& home, const std::string& name) : base(home, name) {
+        if (const std::uint64_t size = this->info().message_size; size != sizeof(T)) {
+            throw error(EEXIST, "queue \"" + name + "\" has message size " + std::to_string(size) +
+                                    ", not " + std::to_string(sizeof(T)));
+        }
     }
 
     // One that xmp_queue_init() has made, with sizeof(T) as its message size.
-    explicit queue(xmp_queue* embedded) : state_(embedded) {}
+    explicit queue(xmp_queue* embedded) : base(embedded) {}
 
     void send(const T& message) const { send_for(message, forever); }
     bool try_send(const T& message) const { return send_for(message, at_once); }
 
     template <class Rep, class Period>
     bool send_for(const T& message, std::chrono::duration<Rep, Period> time) const {
-        return detail::in_time(xmp_queue_send_for(state_, std::addressof(message), sizeof(T),
-                                                  detail::nanoseconds(time)));
+        return detail::passed(xmp_queue_send_for(state_, std::addressof(message), sizeof(T),
+                                                 detail::nanoseconds(time)));
     }
 
-    // These set `*redelivered` as claimed::redelivered() would say. They do not throw owner_died,
-    // which would lose the message.
-    T receive(bool* redelivered = nullptr) const { return *receive_for(forever, redelivered); }
+    // These set `*redelivered` as job::redelivered() would say. A long message is copied straight
+    // to where the caller keeps the result, which may be in the heap.
+
+    T receive(bool* redelivered = nullptr) const {
+        if constexpr (is_short) {
+            return *receive_for(forever, redelivered);
+        } else {
+            const claimed message = claim();
+            tell(redelivered, message.redelivered());
+            return T(*message);
+        }
+    }
+
     std::optional<T> try_receive(bool* redelivered = nullptr) const {
         return receive_for(at_once, redelivered);
     }
@@ -85,14 +111,26 @@ public:
     template <class Rep, class Period>
     std::optional<T> receive_for(std::chrono::duration<Rep, Period> time,
                                  bool* redelivered = nullptr) const {
-        alignas(T) unsigned char bytes[sizeof(T)] = {};
-        const int result =
-            xmp_queue_receive_for(state_, bytes, sizeof bytes, nullptr, detail::nanoseconds(time));
-        if (redelivered != nullptr) {
-            *redelivered = result == EOWNERDEAD;
+        if constexpr (is_short) {
+            alignas(T) unsigned char bytes[sizeof(T)] = {};
+            return copy_to(bytes, detail::nanoseconds(time), redelivered)
+                       ? std::optional<T>(*std::launder(reinterpret_cast<T*>(bytes)))
+                       : std::nullopt;
+        } else {
+            const std::optional<claimed> message = claim_for(time);
+            tell(redelivered, message && message->redelivered());
+            if (!message) {
+                return std::nullopt;
+            }
+            return std::optional<T>(std::in_place, **message);
         }
-        return delivered(result) ? std::optional<T>(*std::launder(reinterpret_cast<T*>(bytes)))
-                                 : std::nullopt;
+    }
+
+    // The same into an object that the caller has. False if the time ran out.
+    template <class Rep = std::chrono::hours::rep, class Period = std::chrono::hours::period>
+    bool receive_into(T& message, std::chrono::duration<Rep, Period> time = forever,
+                      bool* redelivered = nullptr) const {
+        return copy_to(std::addressof(message), detail::nanoseconds(time), redelivered);
     }
 
     [[nodiscard]] claimed claim() const { return *claim_for(forever); }
@@ -100,22 +138,26 @@ public:
 
     template <class Rep, class Period>
     [[nodiscard]] std::optional<claimed> claim_for(std::chrono::duration<Rep, Period> time) const {
-        const void* message = nullptr;
-        const int result = xmp_queue_claim(state_, &message, nullptr, detail::nanoseconds(time));
-        return delivered(result)
-                   ? std::optional<claimed>(claimed(state_, message, result == EOWNERDEAD))
-                   : std::nullopt;
+        const detail::delivery got = this->claim_within(detail::nanoseconds(time));
+        return detail::passed(got.result) ? std::optional<claimed>(std::in_place, state_, got)
+                                          : std::nullopt;
     }
 
-    xmp_queue* native_handle() const noexcept { return state_; }
-
 private:
-    static constexpr std::chrono::hours forever = std::chrono::hours::max();
-    static constexpr std::chrono::hours at_once{0};
+    // So short that a copy on the stack is cheaper than a claim.
+    static constexpr bool is_short = sizeof(T) <= 256;
 
-    static bool delivered(int result) { return result == EOWNERDEAD || detail::in_time(result); }
+    static void tell(bool* flag, bool value) noexcept {
+        if (flag != nullptr) {
+            *flag = value;
+        }
+    }
 
-    xmp_queue* state_ = nullptr;
+    bool copy_to(void* buffer, std::uint64_t ns, bool* redelivered) const {
+        const int result = xmp_queue_receive_for(state_, buffer, sizeof(T), nullptr, ns);
+        tell(redelivered, result == EOWNERDEAD);
+        return detail::passed(result);
+    }
 };
 
 }  // namespace xmp

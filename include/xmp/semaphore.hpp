@@ -6,6 +6,7 @@
 
 #include <xmp/segment.hpp>
 #include <xmp/timeout.hpp>
+#include <xmp/watch.hpp>
 
 namespace xmp {
 
@@ -40,6 +41,8 @@ public:
     bool try_acquire_until(std::chrono::time_point<Clock, Duration> deadline) {
         return try_acquire_for(detail::time_left(deadline));
     }
+
+    [[nodiscard]] xmp::watch watch() { return xmp::watch(&state_); }
 
     int value() const noexcept { return xmp_semaphore_value(&state_); }
     xmp_semaphore* native_handle() noexcept { return &state_; }

@@ -260,6 +260,9 @@ int xmp_segment_rwlock(xmp_segment* segment, const char* name, xmp_rwlock** out)
 int xmp_segment_queue(xmp_segment* segment, const char* name, unsigned capacity,
                       size_t message_size, xmp_queue** out);
 
+/* Finds a queue, whatever its capacity and message size. ENOENT if nobody has made it. */
+int xmp_segment_find_queue(xmp_segment* segment, const char* name, xmp_queue** out);
+
 /* `value` matters only to the caller that creates the semaphore. */
 int xmp_segment_semaphore(xmp_segment* segment, const char* name, unsigned value, unsigned flags,
                           xmp_semaphore** out);
@@ -419,30 +422,123 @@ int xmp_semaphore_value(const xmp_semaphore* semaphore);
  * invalidates. Sending releases, and getting the message acquires. Waiters are served as a
  * semaphore's are.
  *
+ * A call takes constant time, however many claims and reservations are out. But after a thread has
+ * come or gone, and otherwise four times a second, one call searches them for the dead.
+ *
+ * Nobody waits while another thread copies a message of over 4 KiB (in firmware, 256 bytes). That
+ * receive is a claim, and that send is a reservation. In a segment whose max_cores is under 1024, a
+ * send is so only once xmp_queue_reserve() has been used in the segment, because of the id that
+ * reservations take.
+ *
  * If a thread is stopped in the middle of a call on a queue or a pool, other threads wait for it. A
  * call with a timeout may then return late, by 0.2 s or by the timeout's length if that is more. */
 #define XMP_QUEUE_CAPACITY_MAX 16777216
 #define XMP_QUEUE_MESSAGE_MAX 1073741824
+#define XMP_QUEUE_ATTEMPTS_MAX 127
 
-/* Waits while the queue is full. EMSGSIZE if the message is too long. */
+/* Waits while the queue is full. EMSGSIZE if the message is too long; EPIPE if it is closed. */
 int xmp_queue_send(xmp_queue* queue, const void* message, size_t size);
 int xmp_queue_send_for(xmp_queue* queue, const void* message, size_t size, uint64_t ns);
+
+/* Waits as a send does, and lends a place of `message_size` bytes, aligned to a cache line, for the
+ * caller to fill where it lies. Its bytes are left over from earlier messages. It takes up one
+ * place of the capacity, and holds up no other sender. If the thread dies or closes the segment
+ * before it commits, the place is free again and nobody gets its bytes.
+ *
+ * On Linux, the first reservation in a segment takes one of its core ids for good, so that
+ * processes of version 1.1 can go on sharing its queues. EAGAIN if none is free. */
+int xmp_queue_reserve(xmp_queue* queue, void** message, uint64_t ns);
+
+/* Sends the first `size` bytes of a reservation. The message's turn in the order is now.
+ *
+ *   EPERM     the caller has not reserved that place
+ *   EMSGSIZE  `size` is over the queue's message size; the caller keeps the place
+ *   EPIPE     the queue is closed; the place is free again */
+int xmp_queue_commit(xmp_queue* queue, void* message, size_t size);
 
 /* Waits for a message, copies it out and forgets it. `size` may be NULL.
  *
  *   EMSGSIZE    it is longer than `room`; it stays queued, and *size says how long it is
- *   EOWNERDEAD  the caller has the message, but a thread that had claimed it has died */
+ *   EOWNERDEAD  the caller has the message, but a thread that had claimed it died or abandoned it
+ *   EPIPE       the queue is closed, nothing is queued, and no other thread has a claim */
 int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size);
 int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room, size_t* size, uint64_t ns);
 
-/* Waits for a message and lends it in place, aligned to a cache line, until the same thread calls
- * xmp_queue_done(). Meanwhile it takes up one place of the capacity, and holds up no other message.
- * If the thread dies or closes the segment first, the message goes to the next claimer or receiver,
- * before any other, with EOWNERDEAD to say that its work may be partly done. */
+/* Waits as a receive does, and lends the message in place, aligned to a cache line, until the same
+ * thread calls xmp_queue_done(). Meanwhile it takes up one place of the capacity, and holds up no
+ * other message. If the thread dies or closes the segment first, the message goes to the next
+ * claimer or receiver, before any other, with EOWNERDEAD to say that its work may be partly done.
+ * In a segment that has had more than 16 threads at once, other messages may still go first for
+ * 0.13 microseconds for each of those threads. */
 int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64_t ns);
 
 /* EPERM if the caller has not claimed that message. */
 int xmp_queue_done(xmp_queue* queue, const void* message);
+
+/* Does to a claim or a reservation what the caller's death would. EPERM if it has no such loan. */
+int xmp_queue_abandon(xmp_queue* queue, const void* message);
+
+/* How often a message that the caller has claimed has been handed out, from 1; otherwise -1. The
+ * count survives deaths, and stops at XMP_QUEUE_ATTEMPTS_MAX. */
+int xmp_queue_attempts(xmp_queue* queue, const void* message);
+
+/* Closes the queue for good; closing it again is no error. Sends, reserves and commits then give
+ * EPIPE, and those that are waiting wake. Receivers still get what is queued, and then wait for
+ * other threads' claims, which may yet come back. A receiver that waits so while it has a claim of
+ * its own may return up to 45 ms late, and two such receivers wait for each other. */
+int xmp_queue_close(xmp_queue* queue);
+
+typedef struct xmp_queue_info {
+    uint64_t capacity;
+    uint64_t message_size;
+    uint64_t queued; /* with the messages that have come back from claimers */
+    uint64_t claimed;
+    uint64_t reserved;
+    uint64_t closed; /* 0 or 1 */
+} xmp_queue_info;
+
+/* The counts are those of one moment. Pass sizeof *out as `size`, so that the struct can grow. */
+int xmp_queue_get_info(xmp_queue* queue, xmp_queue_info* out, size_t size);
+
+#if !XMP_FIRMWARE
+
+/* ---- Waiting in an event loop ----
+ *
+ * A watch has a descriptor for poll(), epoll, Asio or Qt. While the watch is armed, the descriptor
+ * becomes readable when a call with timeout 0, by the thread that armed it, would not have to wait.
+ * That includes a dead claimer's message and a closed queue. It may do so in vain, as when another
+ * thread is quicker. It then stays readable until the watch is armed again:
+ *
+ *     when xmp_watch_fd(watch) is readable:
+ *         receive with timeout 0, once or until ETIMEDOUT
+ *         xmp_watch_arm(watch)
+ *
+ * A watch takes nothing, so one that is ignored delays nobody. Each has a thread of the library's,
+ * which blocks all signals and needs no core id. One thread at a time may use a watch.
+ *
+ * In a forked child the same number is a descriptor of the child's own. It is readable, and the
+ * next arming starts the child's watch. A child of _Fork() gets it only at that arming. When the
+ * process closes the segment, the descriptor becomes readable and arming gives EINVAL. */
+typedef struct xmp_watch xmp_watch;
+
+#define XMP_CAN_RECEIVE 1U
+#define XMP_CAN_SEND 2U
+
+/* A new watch is armed. `event` is one of the two above, or else EINVAL. EMFILE, ENFILE or EAGAIN
+ * if the system gives no descriptor or no thread. */
+int xmp_queue_watch(xmp_queue* queue, unsigned event, xmp_watch** out);
+int xmp_semaphore_watch(xmp_semaphore* semaphore, xmp_watch** out);
+
+/* Always poll it for reading, and never read or close it. It is closed on exec. -1 for NULL. */
+int xmp_watch_fd(const xmp_watch* watch);
+
+/* Clears the descriptor, and starts to watch again. */
+int xmp_watch_arm(xmp_watch* watch);
+
+/* Closes the descriptor and frees the watch. Do that before you reuse the object's memory. */
+int xmp_watch_close(xmp_watch* watch);
+
+#endif /* !XMP_FIRMWARE */
 
 /* ---- Barrier ---- */
 

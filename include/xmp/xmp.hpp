@@ -16,6 +16,7 @@
 
 #include <xmp/arena.hpp>
 #include <xmp/barrier.hpp>
+#include <xmp/byte_queue.hpp>
 #include <xmp/condition.hpp>
 #include <xmp/guarded.hpp>
 #include <xmp/map.hpp>

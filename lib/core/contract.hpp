@@ -23,9 +23,12 @@
 //
 //   static constexpr bool cores_die   If false, nobody sleeps, and roster() is not needed.
 //   static constexpr Word most_holders   The places in a table of holders.hpp.
+//   static constexpr size_t longest_locked_copy   A queue copies longer messages under no mutex.
 //   Identity self()
 //   bool alive(Identity)              Once false, false for good; all its stores have then landed.
 //   Word deaths()                     A count for Wait::bereaved().
+//   Word endings()                    Changes soon after any core has ceased to be alive, and may
+//                                     change for no reason. It does so now and then in any case.
 //   RosterTable roster()
 //   void knock(Identity)              Raises a flag of that core's. Releases.
 //   bool knocked()                    Lowers the caller's flag and says if it was up. Acquires, but

@@ -1,64 +1,18 @@
-// The queue. Messages lie in cells, and a ring of cell numbers gives their order, so that a cell
-// which is lent out holds up no other. Three counts run round the ring:
+// The queue, on the memory of ring.hpp and the loans of loans.hpp.
 //
-//   freed <= head <= tail <= freed + capacity
+// Senders hold one mutex, and send by advancing `tail`. One that dies has done all or nothing.
+// Receivers hold another. A reservation takes both, the senders' first. Neither is held while a
+// long message is copied: that send is a reservation and its commit, and that receive is a claim.
 //
-// Positions from `head` to `tail` name the queued messages, and those from `tail` to
-// `freed + capacity` the free cells. The other `head - freed` cells are lent, and each has a loan.
+// Senders wait at `freed`, and receivers at `tail`. Closing lets them all through. A receiver that
+// must then wait for others' claims, which may yet come back, does so at `draining`.
 //
-// Senders hold one mutex, and commit by advancing `tail`. One that dies has done all or nothing.
-//
-// Receivers hold another. Each of their calls has two steps, after any preparation:
-//
-//   receive   advance `head`      advance `freed`
-//   claim     make a loan         advance `head`
-//   done      end the loan        advance `freed`
-//
-// So if one dies between them, `head - freed` is off by one from the number of loans, and its heir
-// takes the second step. A loan whose core is dead goes to the next receiver, before any message.
-//
-// A call that meets a value which no call could have stored gives EBADMSG, and changes nothing.
+// A call that meets a value which no call could have stored gives EBADMSG.
 #pragma once
 
-#include "tally.hpp"
+#include "loans.hpp"
 
 namespace xmp::core {
-
-struct Loan {
-    Identity core;  // 0 if there is no loan
-    Word cell;
-    Word position;
-};
-
-// After this come the ring, with room for 2 * capacity words; a size and a loan for each cell; and,
-// from the next line on, the cells.
-struct QueueState {
-    alignas(line_size) Word tag;
-    Word capacity;
-    Word message_size;
-    Word ring_mask;  // the ring's length is the least power of two that is enough
-    MutexState senders;
-    MutexState receivers;
-    alignas(line_size) TallyState tail;
-    alignas(line_size) TallyState freed;
-    // Each side goes by an old reading of the other's count for as long as that will do, so that
-    // the two do not pull each other's lines back and forth.
-    alignas(line_size) Word seen_freed;
-    alignas(line_size) Word seen_tail;
-    Word head;
-    Word loan_span;  // there is no loan at or above this index
-
-    static constexpr Word most_cells = 1 << 24;
-    static constexpr Word longest_message = 1 << 30;
-
-    static constexpr size_t lines(size_t size) {
-        return (size + line_size - 1) / line_size * line_size;
-    }
-
-    static constexpr size_t cells_offset(Word capacity) {
-        return sizeof(QueueState) + lines(capacity * (3 * sizeof(Word) + sizeof(Loan)));
-    }
-};
 
 struct Delivery {
     const void* message = nullptr;  // in its cell
@@ -66,16 +20,17 @@ struct Delivery {
     Identity dead_claimer = 0;  // 0 if there was none
 };
 
+struct QueueCounts {
+    Word queued;  // with the returned claims
+    Word claimed;
+    Word reserved;
+    bool closed;
+};
+
 template <class Backend, class Platform>
 class Queue {
 public:
-    Queue(QueueState* state, Backend memory, Platform platform)
-        : state_(state),
-          memory_(memory),
-          platform_(platform),
-          capacity_(get(state->capacity)),
-          message_size_(get(state->message_size)),
-          ring_mask_(get(state->ring_mask)) {}
+    Queue(QueueState* state, Backend memory, Platform platform) : ring_(state, memory, platform) {}
 
     static void init(QueueState* state, Backend memory, Word tag, Word capacity,
                      Word message_size) {
@@ -93,284 +48,386 @@ public:
         });
     }
 
-    Word message_size() const { return message_size_; }
+    const Ring<Backend, Platform>& ring() const { return ring_; }
 
-    // False if its shape is damaged, and then no other call may be made.
-    bool is_sound() const {
-        return capacity_ - 1 < QueueState::most_cells &&
-               message_size_ - 1 < QueueState::longest_message &&
-               (ring_mask_ & (ring_mask_ + 1)) == 0 && ring_mask_ - (capacity_ - 1) < capacity_;
-    }
-
-    // The bytes that it takes up.
-    uint64_t extent() const {
-        return QueueState::cells_offset(capacity_) +
-               uint64_t{capacity_} * QueueState::lines(message_size_);
-    }
-
-    // 0, ETIMEDOUT or EMSGSIZE.
-    int send(const void* message, size_t size, uint64_t ns) {
-        if (size > message_size()) {
+    // 0, ETIMEDOUT, EMSGSIZE or EPIPE. Without a keeper, even a long message is copied under the
+    // mutex.
+    int send(const void* message, size_t size, uint64_t ns, Identity keeper) const {
+        if (size > ring_.message_size) {
             return EMSGSIZE;
         }
-        const auto room = [&](Word freed, bool thorough) {
-            const Word cells = distance(tail().count(), freed + capacity_);
-            return cells == 0 && thorough && receivers().needs_repair() ? 1 : cells;
+        if (rarely(is_long(size)) && keeper != 0) {
+            return send_long(message, size, ns, keeper);
+        }
+        const auto put = [&](bool look) {
+            return with_room(ns, look, [&](Word tail) { return fill(tail, message, size); });
         };
-        const bool known = distance(get(state_->seen_freed), tail().count()) < capacity_;
-        const int result = known ? put(message, size, ns, false) : again;
-        return result != again ? result : freed().await(Awaited::queue, ns, room, [&] {
-            return put(message, size, ns, true);
+        const Word used = ring_.distance(get(state().seen_freed), ring_.tail().count());
+        const int result = used < ring_.capacity ? put(false) : again;
+        return result != again ? result : await_room(ns, [&] { return put(true); });
+    }
+
+    // 0, ETIMEDOUT or EPIPE.
+    int reserve(void*& message, uint64_t ns, Identity keeper) const {
+        return await_room(ns, [&] {
+            return with_room(ns, true, [&](Word tail) {
+                // `freed` is about to fall, perhaps below that reading.
+                set(state().seen_freed, tail - ring_.capacity);
+                return loans().locked(brief_lock(ns), [&] {
+                    Word cell = 0;
+                    const int result = loans().reserve(keeper, cell);
+                    message = result == 0 ? ring_.bytes_of(cell) : nullptr;
+                    return result;
+                });
+            });
         });
     }
 
-    // 0 or EOWNERDEAD with a message; ETIMEDOUT, or EMSGSIZE with only its size.
-    int receive(void* buffer, size_t room, Delivery& delivery, uint64_t ns) {
-        return take(delivery, ns, [&](Word cell, Loan* orphan) {
+    // 0, EPERM, EMSGSIZE with the reservation kept, or EPIPE with it ended.
+    int commit(void* message, size_t size) const { return commit(message, size, forever); }
+
+    // 0 or EOWNERDEAD with a message; ETIMEDOUT, EPIPE, or EMSGSIZE with only its size.
+    int receive(void* buffer, size_t room, Delivery& delivery, uint64_t ns) const {
+        const int result = take(delivery, ns, [&](Word cell, Loan* returned) {
             if (delivery.size > room) {
                 return EMSGSIZE;
             }
-            memory_.copy_out(buffer, cell_at(cell), delivery.size);
-            recycle(cell, orphan);
-            return 0;
-        });
-    }
-
-    // 0 or EOWNERDEAD with a loan; ETIMEDOUT without.
-    int claim(Delivery& delivery, uint64_t ns) {
-        return take(delivery, ns, [&](Word cell, Loan* orphan) {
-            if (orphan == nullptr) {
-                return lend(cell);
+            if (rarely(is_long(delivery.size))) {
+                return loans().claim(cell, returned);
             }
-            set(orphan->core, platform_.self());
+            ring_.memory.copy_out(buffer, ring_.bytes_of(cell), delivery.size);
+            loans().receive(cell, returned);
             return 0;
         });
+        if (!rarely(is_long(delivery.size)) || (result != 0 && result != EOWNERDEAD)) {
+            return result;
+        }
+        ring_.memory.copy_out(buffer, static_cast<const Word*>(delivery.message), delivery.size);
+        const int ended = done(delivery.message, time_to_finish(ns));
+        return ended != 0 ? ended : result;
     }
 
-    // 0, or EPERM if the caller has no such loan.
-    int done(const void* message) {
-        Loan* own = find_loan([&](Loan& loan, Identity core) {
-            return core == platform_.self() && cell_at(get(loan.cell)) == message;
-        });
-        if (own == nullptr || get(own->cell) >= capacity_) {
+    // 0 or EOWNERDEAD with a loan; ETIMEDOUT or EPIPE without.
+    int claim(Delivery& delivery, uint64_t ns) const {
+        return take(delivery, ns,
+                    [&](Word cell, Loan* returned) { return loans().claim(cell, returned); });
+    }
+
+    // These two give 0, or EPERM if the caller has no such loan.
+
+    int done(const void* message) const { return done(message, forever); }
+
+    int abandon(const void* message) const {
+        const Word cell = ring_.cell_at(message);
+        Loan* loan = loans().own(cell);
+        if (loan == nullptr) {
             return EPERM;
         }
-        lock_receivers(forever);
-        recycle(get(own->cell), own);
-        return receivers().unlock();
+        const bool reservation = loans().is_reservation(*loan);
+        if (reservation) {
+            discard(cell, 0);
+        }
+        return loans().locked(forever, [&] {
+            reservation ? loans().end(*loan, cell) : loans().give_back(*loan);
+            return 0;
+        });
+    }
+
+    // 0 if the caller has no such claim.
+    Word attempts(const void* message) const {
+        const Loan* claim = own(ring_.cell_at(message), /*reservation=*/false);
+        return claim != nullptr ? loans().attempts(*claim) : 0;
+    }
+
+    bool has_reserved(const void* message) const {
+        return own(ring_.cell_at(message), /*reservation=*/true) != nullptr;
+    }
+
+    int close() const {
+        return as_sender(forever, [&] {
+            set(state().closed, 1);
+            ring_.freed().nudge();
+            ring_.tail().nudge();
+            return 0;
+        });
+    }
+
+    // If the mutex cannot be had in time, the counts are read without it.
+    int count(QueueCounts& counts) const {
+        const auto read = [&] {
+            const Word claims = loans().claims();
+            const Word returned = loans().returned();
+            const Word head = ring_.head();
+            const Word queued = ring_.distance(head, ring_.tail().count());
+            counts = {queued + returned, claims > returned ? claims - returned : 0,
+                      loans().reserved(), ring_.is_closed()};
+            return queued > ring_.capacity ? EBADMSG : 0;
+        };
+        const int result = loans().locked(brief_lock(0), read);
+        return result == ETIMEDOUT ? read() : result;
+    }
+
+    // These two are for a core that only watches. They give null if a call of `caller` would not
+    // have to wait, and otherwise the tally at which it would. They store nothing.
+
+    TallyState* where_senders_wait() const {
+        const bool open = room(ring_.freed().count(), false) != 0 ||
+                          ring_.receivers().needs_repair() || loans().any_orphan(Loan::reserving);
+        return open ? nullptr : &state().freed;
+    }
+
+    TallyState* where_receivers_wait(Identity caller) const {
+        const bool closed = ring_.is_closed();
+        if (messages(ring_.tail().count(), false) != 0 || loans().any_orphan(0) ||
+            (closed && loans().claims() <= loans().claims_of(caller))) {
+            return nullptr;
+        }
+        return closed ? &state().draining : &state().tail;
     }
 
 private:
-    Word get(const Word& word) { return Words(memory_).get(word); }
-    void set(Word& word, Word value) { Words(memory_).set(word, value); }
+    static constexpr Word plenty = TallyState::count_mask;
 
-    // Leaves the line shared if the word has that value already, as it mostly has.
-    void settle(Word& word, Word value) {
-        if (get(word) != value) {
-            set(word, value);
-        }
+    // What an attempt to receive gives if the queue is closed and empty, but others have claims.
+    static constexpr int unsettled = again - 1;
+
+    QueueState& state() const { return *ring_.state; }
+    Loans<Backend, Platform> loans() const { return Loans(ring_); }
+    Word get(const Word& word) const { return ring_.get(word); }
+    void set(Word& word, Word value) const { ring_.set(word, value); }
+
+    static constexpr bool is_long(size_t size) { return size > Platform::longest_locked_copy; }
+
+    // For the end of a long copy. A loan that outlasts it is given up, which needs a review.
+    static constexpr uint64_t time_to_finish(uint64_t ns) {
+        return Platform::cores_die ? brief_lock(ns) : forever;
     }
 
-    Mutex<Backend, Platform> receivers() { return {&state_->receivers, memory_, platform_}; }
-    Tally<Backend, Platform> tail() { return {&state_->tail, memory_, platform_}; }
-    Tally<Backend, Platform> freed() { return {&state_->freed, memory_, platform_}; }
-
-    static Word distance(Word from, Word to) { return (to - from) & TallyState::count_mask; }
-    static Word next(Word count) { return count + 1; }
-
-    Word* tables() { return reinterpret_cast<Word*>(state_ + 1); }
-    Word& ring(Word position) { return tables()[position & ring_mask_]; }
-    Word& size_of(Word cell) { return tables()[2 * capacity_ + cell]; }
-    Loan* loans() { return reinterpret_cast<Loan*>(tables() + size_t{3} * capacity_); }
-
-    Word* cell_at(Word cell) {
-        char* cells = reinterpret_cast<char*>(state_) + QueueState::cells_offset(capacity_);
-        return reinterpret_cast<Word*>(cells + cell * QueueState::lines(message_size()));
+    Loan* own(Word cell, bool reservation) const {
+        Loan* loan = loans().own(cell);
+        return loan != nullptr && loans().is_reservation(*loan) == reservation ? loan : nullptr;
     }
 
-    // Cut short if it is damaged, so that no search leaves the table.
-    Word loan_span() {
-        const Word span = get(state_->loan_span);
-        return span < capacity_ ? span : capacity_;
-    }
+    // Sending.
 
-    // The first for which `wanted(loan, core)` is true; null if there is none.
-    template <class Predicate>
-    Loan* find_loan(Predicate wanted) {
-        for (Loan *loan = loans(), *end = loan + loan_span(); loan != end; ++loan) {
-            if (const Identity core = get(loan->core); core != 0 && wanted(*loan, core)) {
-                return loan;
-            }
-        }
-        return nullptr;
-    }
-
-    Loan* oldest_orphan() {
-        Loan* oldest = nullptr;
-        const auto age = [&](Loan* loan) { return get(state_->head) - get(loan->position); };
-        find_loan([&](Loan& loan, Identity core) {
-            if (!platform_.alive(core) && (oldest == nullptr || age(&loan) > age(oldest))) {
-                oldest = &loan;
-            }
-            return false;
-        });
-        return oldest;
-    }
-
-    // Without `look`, this and hand_over() go by the old reading alone.
-    int put(const void* message, size_t size, uint64_t ns, bool look) {
-        Mutex senders(&state_->senders, memory_, platform_);
-        const int locked = senders.lock(brief_lock(ns));
+    template <class Body>
+    int as_sender(uint64_t ns, Body body) const {
+        const int locked = ring_.senders().lock(ns);
         if (locked == ETIMEDOUT) {
             return locked;
         }
         if (Platform::cores_die && locked == EOWNERDEAD) {
-            senders.mark_consistent();
+            ring_.senders().mark_consistent();
         }
-        const int result = fill_cell(message, size, look);
-        senders.unlock();
-        if (result != again) {
-            return result;
-        }
-        // A dead receiver may have emptied a cell, and not lived to say so.
-        if (Platform::cores_die && receivers().needs_repair()) {
-            return lock_receivers(brief_lock(ns)) == 0 && receivers().unlock() == 0 ? again
-                                                                                    : ETIMEDOUT;
-        }
-        return again;
+        const int result = body();
+        ring_.senders().unlock();
+        return result;
     }
 
-    // With the senders' mutex held. 0, EBADMSG, or `again` if there is no room.
-    int fill_cell(const void* message, size_t size, bool look) {
-        const Word position = tail().count();
-        if (look) {
-            if (distance(freed().count(), position) > capacity_) {
-                return EBADMSG;
+    // A dead core may have reserved a cell, or have emptied one and not lived to say so.
+    bool may_reclaim() const {
+        return Platform::cores_die && (ring_.receivers().needs_repair() || loans().needs_review());
+    }
+
+    Word room(Word freed, bool thorough) const {
+        const Word cells = ring_.distance(ring_.tail().count(), freed + ring_.capacity);
+        return ring_.is_closed() ? plenty : cells == 0 && thorough && may_reclaim() ? 1 : cells;
+    }
+
+    template <class Attempt>
+    int await_room(uint64_t ns, const Attempt& attempt) const {
+        return ring_.freed().await(
+            Awaited::queue, ns, [&](Word freed, bool thorough) { return room(freed, thorough); },
+            attempt);
+    }
+
+    // Gives `use(tail)`, which runs with the senders' mutex held, or `again` if there is no room.
+    // Without `look`, this and hand_over() go by the old reading alone.
+    template <class Use>
+    int with_room(uint64_t ns, bool look, Use use) const {
+        const int result = as_sender(brief_lock(ns), [&] {
+            const Word tail = ring_.tail().count();
+            if (rarely(ring_.is_closed())) {
+                return EPIPE;
             }
-            set(state_->seen_freed, freed().within_turn(position - capacity_));
-        }
-        if (distance(get(state_->seen_freed), position) >= capacity_) {
-            return again;
-        }
-        const Word cell = get(ring(position));
-        if (cell >= capacity_) {
+            if (look) {
+                if (ring_.distance(ring_.freed().count(), tail) > ring_.capacity) {
+                    return EBADMSG;
+                }
+                set(state().seen_freed, ring_.freed().within_turn(tail - ring_.capacity));
+            }
+            return ring_.distance(get(state().seen_freed), tail) < ring_.capacity ? use(tail)
+                                                                                  : again;
+        });
+        return result == again && may_reclaim()
+                   ? loans().locked(brief_lock(ns), [] { return again; })
+                   : result;
+    }
+
+    int fill(Word tail, const void* message, size_t size) const {
+        const Word cell = get(ring_.at(tail));
+        if (cell >= ring_.capacity) {
             return EBADMSG;
         }
-        memory_.copy_in(cell_at(cell), message, size);
-        // Pairs with the invalidate in deliver().
-        Words(memory_).flush(cell_at(cell), size);
-        settle(size_of(cell), static_cast<Word>(size));
-        tail().change(next);
+        ring_.memory.copy_in(ring_.bytes_of(cell), message, size);
+        flush(cell, size);
+        publish(cell, size);
         return 0;
     }
 
-    // Calls `use(cell, orphan)`, which gives 0 or an error, with the receivers' mutex held.
+    void flush(Word cell, size_t size) const {
+        // Pairs with the invalidate in deliver().
+        Words(ring_.memory).flush(ring_.bytes_of(cell), size);
+    }
+
+    void publish(Word cell, size_t size) const {
+        ring_.settle(ring_.size_of(cell), static_cast<Word>(size));
+        ring_.tail().advance();
+    }
+
+    // Drops the caller's stores to a reserved cell, past the lines of its first `size` bytes.
+    void discard(Word cell, size_t size) const {
+        const size_t kept = QueueState::lines(size);
+        const Word* rest = ring_.bytes_of(cell) + kept / sizeof(Word);
+        const Backend memory = ring_.memory;
+        // Pairs with the next sender's flush, over which a line of ours could be evicted.
+        invalidate(memory, rest, ring_.stride() - kept);
+    }
+
+    [[gnu::noinline]] int send_long(const void* message, size_t size, uint64_t ns,
+                                    Identity keeper) const {
+        void* place = nullptr;
+        if (const int result = reserve(place, ns, keeper); result != 0) {
+            return result;
+        }
+        ring_.memory.copy_in(static_cast<Word*>(place), message, size);
+        return commit(place, size, time_to_finish(ns));
+    }
+
+    int commit(void* message, size_t size, uint64_t ns) const {
+        const Word cell = ring_.cell_at(message);
+        Loan* loan = own(cell, /*reservation=*/true);
+        if (loan == nullptr || size > ring_.message_size) {
+            return loan == nullptr ? EPERM : EMSGSIZE;
+        }
+        flush(cell, size);
+        discard(cell, size);
+        const int result = as_sender(ns, [&] {
+            const int ended = loans().locked(ns, [&] {
+                loans().end_at_tail(*loan, cell);
+                return ring_.is_closed() ? EPIPE : 0;
+            });
+            if (ended == 0) {
+                publish(cell, size);
+            }
+            return ended;
+        });
+        if (result == ETIMEDOUT) {
+            loans().give_up(*loan);
+        }
+        return result;
+    }
+
+    // Receiving.
+
+    Word messages(Word tail, bool thorough) const {
+        const Word known = ring_.distance(ring_.head(), tail) + loans().returned();
+        return known == 0 && thorough && loans().needs_review() ? 1 : known;
+    }
+
+    // Calls `use(cell, returned)`, which gives 0 or an error, with the receivers' mutex held.
     template <class Use>
-    int take(Delivery& delivery, uint64_t ns, Use use) {
-        const auto waiting = [&](Word tail, bool thorough) {
-            const Word queued = distance(get(state_->head), tail);
-            return queued + (thorough && oldest_orphan() != nullptr ? 1 : 0);
+    int take(Delivery& delivery, uint64_t ns, Use use) const {
+        const auto supply = [&](Word tail, bool thorough) {
+            const Word there = messages(tail, thorough);
+            return there == 0 && ring_.is_closed() ? plenty : there;
         };
-        const bool known = distance(get(state_->head), get(state_->seen_tail)) != 0;
-        const int result = known ? hand_over(delivery, ns, use, false) : again;
-        return result != again ? result : tail().await(Awaited::queue, ns, waiting, [&] {
-            return hand_over(delivery, ns, use, true);
+        const auto attempt = [&] { return hand_over(delivery, ns, use, true); };
+        const bool known = ring_.distance(ring_.head(), get(state().seen_tail)) != 0;
+        int result = known ? hand_over(delivery, ns, use, false) : again;
+        result = result != again ? result : ring_.tail().try_now(ns, supply, attempt);
+        return result != again && result != unsettled ? result : await_message(ns, supply, attempt);
+    }
+
+    template <class Supply, class Attempt>
+    [[gnu::noinline]] int await_message(uint64_t ns, const Supply& supply,
+                                        const Attempt& attempt) const {
+        auto wait = ring_.platform.wait(Awaited::queue, ns);
+        int result = ring_.tail().await_during(wait, supply, attempt);
+        if (result == unsettled && loans().claims_of(ring_.platform.self()) == 0) {
+            const auto news = [&](Word, bool thorough) {
+                return loans().claims() == 0 ? plenty : messages(ring_.tail().count(), thorough);
+            };
+            return ring_.draining().await_during(wait, news, [&] {
+                const int got = attempt();
+                return got == unsettled ? again : got;
+            });
+        }
+        // Nobody knows which claim is the last but the caller's own, so nobody would wake it.
+        for (; result == unsettled && !wait.expired(); result = attempt()) {
+            wait.linger();
+        }
+        return result == unsettled ? ETIMEDOUT : result;
+    }
+
+    template <class Use>
+    int hand_over(Delivery& delivery, uint64_t ns, Use use, bool look) const {
+        return loans().locked(brief_lock(ns), [&] {
+            // Before `tail` is read, which no longer moves once this is true.
+            const bool closed = look && ring_.is_closed();
+            const int result = deliver(delivery, use, look);
+            if (result != again || !closed) {
+                return result;
+            }
+            return loans().claims() == loans().claims_of(ring_.platform.self()) ? EPIPE : unsettled;
         });
     }
 
     template <class Use>
-    int hand_over(Delivery& delivery, uint64_t ns, Use use, bool look) {
-        if (lock_receivers(brief_lock(ns)) != 0) {
-            return ETIMEDOUT;
+    int deliver(Delivery& delivery, Use use, bool look) const {
+        const Word head = ring_.head();
+        if (look) {
+            if (ring_.distance(head, ring_.tail().count()) > ring_.capacity) {
+                return EBADMSG;
+            }
+            set(state().seen_tail, ring_.tail().within_turn(head));
         }
-        const int result = deliver(delivery, use, look);
-        receivers().unlock();
+        Loan* returned = loans().next_returned();
+        if (returned == nullptr &&
+            ring_.distance(head, get(state().seen_tail)) - 1 >= ring_.capacity) {
+            return again;
+        }
+        const Word cell = get(returned != nullptr ? returned->cell : ring_.at(head));
+        if (cell >= ring_.capacity || get(ring_.size_of(cell)) > ring_.message_size) {
+            return EBADMSG;
+        }
+        delivery.message = ring_.bytes_of(cell);
+        delivery.size = get(ring_.size_of(cell));
+        delivery.dead_claimer = returned != nullptr ? get(returned->core) & identity_mask : 0;
+        const Backend memory = ring_.memory;
+        // Pairs with flush().
+        invalidate(memory, delivery.message, delivery.size);
+        const int result = use(cell, returned);
+        return result == 0 && returned != nullptr ? EOWNERDEAD : result;
+    }
+
+    int done(const void* message, uint64_t ns) const {
+        const Word cell = ring_.cell_at(message);
+        Loan* claim = own(cell, /*reservation=*/false);
+        if (claim == nullptr) {
+            return EPERM;
+        }
+        const int result = loans().locked(ns, [&] {
+            loans().end(*claim, cell);
+            return 0;
+        });
+        if (result == ETIMEDOUT) {
+            loans().give_up(*claim);
+        }
         return result;
     }
 
-    template <class Use>
-    int deliver(Delivery& delivery, Use use, bool look) {
-        const Word head = get(state_->head);
-        if (get(state_->loan_span) > capacity_ ||
-            (look && distance(head, tail().count()) > capacity_)) {
-            return EBADMSG;
-        }
-        if (look) {
-            set(state_->seen_tail, tail().within_turn(head));
-        }
-        Loan* orphan = oldest_orphan();
-        if (orphan == nullptr && distance(head, get(state_->seen_tail)) - 1 >= capacity_) {
-            return again;
-        }
-        const Word cell = get(orphan != nullptr ? orphan->cell : ring(head));
-        if (cell >= capacity_ || get(size_of(cell)) > message_size_) {
-            return EBADMSG;
-        }
-        delivery.message = cell_at(cell);
-        delivery.size = get(size_of(cell));
-        delivery.dead_claimer = orphan != nullptr ? get(orphan->core) : 0;
-        // Pairs with the flush in fill_cell().
-        invalidate(memory_, delivery.message, delivery.size);
-        const int result = use(cell, orphan);
-        return result == 0 && orphan != nullptr ? EOWNERDEAD : result;
-    }
-
-    int lend(Word cell) {
-        Word index = 0;
-        while (get(loans()[index].core) != 0) {
-            if (++index == capacity_) {
-                return EBADMSG;
-            }
-        }
-        if (index >= get(state_->loan_span)) {
-            set(state_->loan_span, index + 1);
-        }
-        const Word position = get(state_->head);
-        set(loans()[index].cell, cell);
-        set(loans()[index].position, position);
-        set(loans()[index].core, platform_.self());
-        set(state_->head, position + 1);
-        return 0;
-    }
-
-    // Frees the cell of a loan, or with none the cell at `head`.
-    void recycle(Word cell, Loan* loan) {
-        // This position is not yet the senders'. In the ring it lies at or before `head`.
-        settle(ring(freed().count() + capacity_), cell);
-        if (loan != nullptr) {
-            set(loan->core, 0);
-        } else {
-            set(state_->head, get(state_->head) + 1);
-        }
-        freed().change(next);
-        for (Word span = loan_span(); span != 0 && get(loans()[span - 1].core) == 0;) {
-            set(state_->loan_span, --span);
-        }
-    }
-
-    // 0 or ETIMEDOUT.
-    int lock_receivers(uint64_t ns) {
-        const int result = receivers().lock(ns);
-        if (!Platform::cores_die || result != EOWNERDEAD) {
-            return result;
-        }
-        Word lent = 0;
-        find_loan([&](Loan&, Identity) { return ++lent == 0; });
-        const Word head = get(state_->head);
-        if (const Word gone = distance(freed().count(), head); gone > lent) {
-            freed().change(next);
-        } else if (gone < lent) {
-            set(state_->head, head + 1);
-        }
-        return receivers().mark_consistent();
-    }
-
-    QueueState* state_;
-    [[no_unique_address]] Backend memory_;
-    [[no_unique_address]] Platform platform_;
-    Word capacity_;
-    Word message_size_;
-    Word ring_mask_;
+    Ring<Backend, Platform> ring_;
 };
 
 }  // namespace xmp::core

@@ -93,6 +93,16 @@ public:
     bool is_pool() { return words().get(state_->is_pool) != 0; }
     bool holds_permit() { return holders().own() != nullptr; }
 
+    // Null if a wait of `caller` would succeed at once, and otherwise where it would wait.
+    TallyState* where_takers_wait(Identity caller) {
+        const auto is_caller = [&](Holder&, Identity core) { return core == caller; };
+        if (is_pool() && is_large() && holders().vacancies(true) == 0 &&
+            holders().find(is_caller) == nullptr) {
+            return &state_->places;
+        }
+        return value() == 0 ? &state_->permits : nullptr;
+    }
+
     // Of a pool.
     bool is_sound() {
         const Word most = total();
@@ -215,10 +225,9 @@ private:
         if (held == 0) {
             words().set(own->core, 0);
         }
-        const auto next = [](Word count) { return count + 1; };
-        permits().change(next);
+        permits().advance();
         if (held == 0 && is_large()) {
-            places().change(next);
+            places().advance();
         }
         return mutex().unlock();
     }

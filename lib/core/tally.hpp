@@ -5,6 +5,9 @@
 //             That one has the duty to set it again, and to wake the next if there is more to have.
 //   queued    As in the mutex: a core must ask the platform whether it is its turn.
 //
+// What there is to have may also grow with no change of the count. Whoever does that calls nudge(),
+// and so a waiter looks once more between raising the flag and sleeping.
+//
 // A waiter holds nothing while it waits, so one that is dead or stopped holds up nobody. If it goes
 // with the duty, the others find out when their sleeps run out.
 #pragma once
@@ -68,6 +71,14 @@ public:
         }
     }
 
+    void advance() {
+        change([](Word count) { return count + 1; });
+    }
+
+    void nudge() {
+        change([](Word count) { return count; });
+    }
+
     // Takes 1 from the count, which can satisfy no waiter. False if it was 0. Acquires.
     bool decrement() {
         for (Word seen = read(); (seen & count_mask) != 0; seen = read()) {
@@ -96,15 +107,21 @@ public:
     // the count is on its way. With `thorough` it includes what the dead have left behind.
     template <class Supply, class Take>
     int await(Awaited what, uint64_t ns, const Supply& supply, const Take& take) {
+        const int result = try_now(ns, supply, take);
+        return result != again ? result : await_slowly(what, ns, supply, take);
+    }
+
+    // The same, as far as it needs no wait; otherwise `again`.
+    template <class Supply, class Take>
+    [[gnu::always_inline]] int try_now(uint64_t ns, const Supply& supply, const Take& take) {
         const Word seen = read();
         const bool open = (seen & queued) == 0 && supply(seen & count_mask, false) != 0;
         const int result = open ? take() : again;
         if (result != again) {
             return result;
         }
-        return ns == 0 && supply(seen & count_mask, true) == 0 && is_still(seen)
-                   ? ETIMEDOUT
-                   : await_slowly(what, ns, supply, take);
+        return ns == 0 && supply(seen & count_mask, true) == 0 && is_still(seen) ? ETIMEDOUT
+                                                                                 : again;
     }
 
     // The same as one part of a longer wait, whose age gives the caller its place in line.
@@ -117,9 +134,32 @@ public:
             set_flags(has_duty);
         }
         if (has_duty && supply(count(), false) != 0) {
-            change([](Word count) { return count; });
+            nudge();
         }
         return result;
+    }
+
+    // Sleeps until `ready()`. It takes nothing and has no turn, so it leaves by waking everybody.
+    template <class Wait, class Ready>
+    void watch(Wait& wait, const Ready& ready) {
+        bool has_duty = false;
+        while (!ready()) {
+            const Word seen = read();
+            if (memory_.cas(&state_->word, seen, seen | sleepers)) {
+                has_duty = true;
+                if (ready()) {
+                    break;
+                }
+                wait.sleep(&state_->word, seen | sleepers);
+            }
+        }
+        if (has_duty) {
+            for (Word seen = read(); !memory_.cas(&state_->word, seen, seen & ~sleepers);) {
+                seen = read();
+            }
+            // Pairs with the sleeps here and in await_turn(). Each raises the flag again itself.
+            platform_.wake_all(&state_->word);
+        }
     }
 
     // Whether one of `supply` is left for the caller, once those ahead of it have had theirs.
@@ -174,7 +214,10 @@ private:
                 has_duty = true;
                 // What is due to another is worth only a nap: that core may be stopped or dead.
                 const Length length = there != 0 ? Length::nap : Length::full;
-                wait.sleep_in_line(&state_->label, &state_->word, seen | sleepers | queued, length);
+                const Word flagged = seen | sleepers | queued;
+                if (there != 0 || supply(seen & count_mask, true) == 0) {
+                    wait.sleep_in_line(&state_->label, &state_->word, flagged, length);
+                }
             }
         }
     }

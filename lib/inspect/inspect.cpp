@@ -115,7 +115,15 @@ Queue describe(const std::string& name, const core::QueueState& state) {
     const Word freed = Native::load(&state.freed.word);
     const Word head = Native::load(&state.head);
     const Word tail = Native::load(&state.tail.word);
-    return {name, state.capacity, state.message_size, (tail - head) & mask, (head - freed) & mask};
+    const Word lent = (head - freed) & mask;
+    const Word reserved = std::min(Native::load(&state.reserved), lent);
+    return {name,
+            state.capacity,
+            state.message_size,
+            (tail - head) & mask,
+            lent - reserved,
+            reserved,
+            Native::load(&state.closed) != 0};
 }
 
 Arena describe(const OpenSegment& segment, const Entry& entry, const arena::ArenaState& state) {
@@ -136,8 +144,8 @@ Snapshot describe(const OpenSegment& segment) {
     Snapshot all{segment.file.options(), {}, {}, {}, {}, {}, {}, {}, {}, waits_in(segment), {}};
     all.deadlocks = deadlocks_among(all.waits);
     for (Word id = 0; id < segment.cores.size(); ++id) {
-        if (auto core = core_in(segment.cores,
-                                Native::load(&segment.cores.slot(id)->identity) & ~Slot::buried)) {
+        const Identity last = Native::load(&segment.cores.slot(id)->identity) & core::identity_mask;
+        if (auto core = core_in(segment.cores, last)) {
             all.cores.push_back(*core);
         }
     }

@@ -69,7 +69,9 @@ struct Queue {
     uint32_t capacity;
     uint32_t message_size;
     uint32_t queued;
-    uint32_t claimed;
+    uint32_t claimed;  // by the living or the dead
+    uint32_t reserved;
+    bool closed;
 };
 
 struct Arena {

@@ -58,6 +58,7 @@ private:
 struct Platform {
     static constexpr bool cores_die = false;
     static constexpr Word most_holders = XMP_HOLDERS_MAX;
+    static constexpr size_t longest_locked_copy = 256;
 
     static Identity self() { return Identity{xmp_port_core_id()} + 1; }
     static int id_of(Identity core) { return static_cast<int>(core) - 1; }  // -1 for none
@@ -78,6 +79,7 @@ struct Platform {
     static void note_casualty(core::MutexState* /*mutex*/, Identity /*core*/) {}
     static void check_in(Word* /*label*/, Word /*ticket*/) {}
     static void check_out() {}
+    static Word endings() { return 0; }
 };
 
 }  // namespace xmp::firmware

@@ -1,11 +1,16 @@
 // The programs in demos/examples.
 #include <doctest/doctest.h>
 
+#include <utility>
+
 #include "support/process.hpp"
 
 using namespace test;
 
 namespace {
+
+constexpr const char* all_squares =
+    "0 1 4 9 16 25 36 failed 64 81 100 121 144 169 196 225 256 289 324 361\n";
 
 void check_prints(const Finished& run, const std::string& text) {
     CHECK(run.err.empty());
@@ -39,10 +44,28 @@ TEST_CASE("each primitive's example survives its kill") {
     check_prints(run_example("barrier"), "a member died\npassed with a new worker\n");
 }
 
-TEST_CASE("a pool of workers loses no job when one is killed, under any cache") {
+TEST_CASE("a pool of workers gives up a job that kills each of them, under any cache") {
     for (const char* cache : {"XMP_CACHE=coherent", "XMP_CACHE=writeback"}) {
-        check_prints(run_example("worker_pool", {cache}),
-                     "job 7 was taken over from a dead worker\nall 20 jobs are done\n");
+        check_prints(run_example("worker_pool", {cache}), all_squares);
+    }
+}
+
+// The points are those between the library's calls. The crash tests have those within them.
+TEST_CASE("a pool of workers has one result for each job, wherever a worker is killed") {
+    int point = 0;
+    for (bool killed = true; killed; ++point) {
+        CAPTURE(point);
+        Finished run = run_example(
+            "worker_pool", {"LD_PRELOAD=" WORKER_KILLS, "KILL_AT=" + std::to_string(point)});
+        killed = std::exchange(run.err, "") == "killed\n";
+        check_prints(run, all_squares);
+    }
+    CHECK(point > 100);
+}
+
+TEST_CASE("a viewer in epoll shows every frame that was sent before SIGTERM, under any cache") {
+    for (const char* cache : {"XMP_CACHE=coherent", "XMP_CACHE=writeback"}) {
+        check_prints(run_example("frames", {cache}), "every frame was shown\n");
     }
 }
 

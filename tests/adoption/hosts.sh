@@ -39,7 +39,7 @@ for compiler in gcc clang; do
     echo "ThreadSanitizer with $compiler reports the races and nothing else."
     "$compiler" "${flags[@]}" -fsanitize=thread "$here/threads.c" "${shared[@]}" -o threads
     for story in locking signalling meeting nesting reading pooling sending repairing segments \
-        transacting racy-mutexes racy-signal racy-readers racy-arena; do
+        transacting lending racy-mutexes racy-signal racy-readers racy-arena racy-workers; do
         status=0
         # Older sanitizers cannot cope with a newer kernel's random addresses.
         timeout 60 setarch -R ./threads "$segments-$compiler-$story" "$story" 2>said || status=$?

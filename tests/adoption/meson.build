@@ -3,15 +3,20 @@ if get_option('b_sanitize') != 'none'
   subdir_done()
 endif
 
+worker_kills = shared_module('worker_kills', 'worker_kills.c',
+  include_directories: public_include, dependencies: cpp.find_library('dl', required: false))
+
 adoption_tests = executable('adoption_tests',
   'examples.cpp', 'release.cpp', 'release_1_1.cpp', 'stored_segment.cpp',
   cpp_args: ['-DEXAMPLES="@0@/"'.format(meson.project_build_root() / 'demos/examples'),
+             '-DWORKER_KILLS="@0@"'.format(worker_kills.full_path()),
              '-DSTORED_SEGMENT="@0@"'.format(meson.current_source_dir() / 'format-1.gz')],
   override_options: ['optimization=0'],
   dependencies: [test_support_dep, libxmp_dep, internal_dep, boost_dep])
 foreach suite : ['examples', 'stored-segment']
   test(suite, adoption_tests,
-    args: '--test-suite=' + suite, depends: examples, suite: 'adoption', timeout: 300)
+    args: '--test-suite=' + suite, depends: [examples, worker_kills], suite: 'adoption',
+    timeout: 300)
 endforeach
 
 executable('make_stored_segment', 'make_stored_segment.c', dependencies: libxmp_dep)

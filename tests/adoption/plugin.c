@@ -1,5 +1,5 @@
 /* Built with PLUGIN, a plug-in that has the library linked in. Without, its host, which unloads it
- * while a thread that has used it is alive. Usage: host PLUGIN SEGMENT */
+ * while a thread that has used it is alive and a watch is open. Usage: host PLUGIN SEGMENT */
 #define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 #include <dlfcn.h>
 #include <errno.h>
@@ -23,9 +23,13 @@ static void close_if_asked(void) {
 
 int lock(const char* name) {
     xmp_mutex* mutex = NULL;
+    xmp_queue* queue = NULL;
+    xmp_watch* watch = NULL;
     atexit(close_if_asked);
     if (xmp_segment_open(&segment, name, NULL) != 0 ||
-        xmp_segment_mutex(segment, "mutex", &mutex) != 0) {
+        xmp_segment_mutex(segment, "mutex", &mutex) != 0 ||
+        xmp_segment_queue(segment, "queue", 1, 1, &queue) != 0 ||
+        xmp_queue_watch(queue, XMP_CAN_RECEIVE, &watch) != 0) {
         return -1;
     }
     return xmp_mutex_lock(mutex);
@@ -68,6 +72,7 @@ int main(int count, char** given) {
     }
     pthread_barrier_wait(&step);
     pthread_join(thread, NULL);
+    usleep(100000); /* a watch's thread would wake by now, with its code gone */
     if (fork() == 0) {
         exit(0);
     }

@@ -1,8 +1,11 @@
 // Processes of release 1.1 and of this one share every kind of object. release.sh builds the peer.
+#include <cstring>
 #include <filesystem>
+#include <random>
 
 #include "crash/homes.hpp"
 #include "support/arena.hpp"
+#include "support/queue.hpp"
 
 using namespace test;
 
@@ -37,7 +40,85 @@ std::string setting_for(const Machine& machine) {
            std::string(machine.name);
 }
 
+// As the peer's churn(), with the later calls. A capital letter is never sent.
+[[noreturn]] void churn(xmp_queue* queue) {
+    std::minstd_rand random(static_cast<unsigned>(getpid()));
+    for (const std::string long_text(8192, 'n');;) {
+        void* place = nullptr;
+        const void* lent = nullptr;
+        size_t size = 0;
+        if (random() % 64 == 0) {
+            send_now(queue, long_text);
+        } else if (random() % 2 == 0 && xmp_queue_reserve(queue, &place, 0) == 0) {
+            const bool sends = random() % 8 != 0;
+            std::memset(place, 'X', 9);
+            std::memset(place, sends ? 'r' : 'X', 3);
+            MUST_EQ(sends ? xmp_queue_commit(queue, place, 3) : xmp_queue_abandon(queue, place), 0);
+        } else if (xmp_queue_claim(queue, &lent, &size, 0) != ETIMEDOUT) {
+            const auto* text = static_cast<const char*>(lent);
+            MUST(text != nullptr && text[0] >= 'a' && text[0] == text[size - 1]);
+            MUST_EQ((random() % 8 != 0 ? xmp_queue_done : xmp_queue_abandon)(queue, lent), 0);
+        }
+    }
+}
+
 }  // namespace
+
+TEST_CASE("1.1 is never handed a reservation, whether its maker lives, dies or leaves no user") {
+    const Name name;
+    const auto with_queue = [&](const std::function<void(xmp_queue*)>& use) {
+        xmp_segment* segment = nullptr;
+        xmp_queue* queue = nullptr;
+        MUST_EQ(xmp_segment_open(&segment, name.c_str(), nullptr), 0);
+        MUST_EQ(xmp_segment_queue(segment, "letters", 4, 8192, &queue), 0);
+        use(queue);
+        return 0;
+    };
+    Process maker =
+        having_called([&] { return with_queue([](xmp_queue* it) { reserved(it, "XXX"); }); });
+    CHECK(peer(Library::old, name.path(), "churn").join() == 0);
+    maker.kill();
+    CHECK(peer(Library::old, name.path(), "churn").join() == 0);
+    CHECK(in_child([&] {
+              with_queue([](xmp_queue* it) { all_received(it), MUST(has_all_its_places(it)); });
+          }) == 0);
+}
+
+TEST_CASE("1.1 shares a queue with the later calls, while both are killed at random") {
+    const Segment segment;
+    xmp_queue* queue = segment.queue(4, 8192, "letters");
+    const std::string path = segment.name().path();
+    for (unsigned round = 0; round < 400; ++round) {
+        std::vector<Process> workers;
+        workers.emplace_back([=](Channel&) { churn(queue); });
+        workers.push_back(round % 4 == 0 ? peer(Library::old, path, "churn on")
+                                         : Process([=](Channel&) { churn(queue); }));
+        usleep(4000 + round);
+        for (Process& worker : workers) {
+            kill(worker.pid(), SIGKILL);
+            REQUIRE(worker.join() == 128 + SIGKILL);
+        }
+        // So that 1.1 is the heir of whatever was half done.
+        REQUIRE(peer(Library::old, path, "churn").join() == 0);
+        if (round % 3 == 0) {
+            REQUIRE(all_received(queue).find('X') == std::string::npos);
+            REQUIRE(has_all_its_places(queue));
+        }
+    }
+}
+
+TEST_CASE("a claim that 1.1 stored has had one attempt") {
+    const Name name;
+    holder(Library::old, name.path()).kill();
+    CHECK(in_child([&] {
+              xmp_segment* segment = nullptr;
+              xmp_queue* queue = nullptr;
+              MUST_EQ(xmp_segment_open(&segment, name.c_str(), nullptr), 0);
+              MUST_EQ(xmp_segment_find_queue(segment, "queue", &queue), 0);
+              MUST(counts(queue) == "2 queued, 0 claimed, 0 reserved");
+              MUST_EQ(xmp_queue_attempts(queue, claimed(queue, EOWNERDEAD)), 2);
+          }) == 0);
+}
 
 TEST_CASE("two of 1.1 and two new processes work on every kind of object, and count exactly") {
     const std::string setting = setting_for(each_machine());

@@ -130,6 +130,34 @@ static void inherit(void) {
     MUST(xmp_queue_receive(queue, &message, sizeof message, NULL) == 0 && message == 2);
 }
 
+/* Each message is one small letter, over and over. */
+static void check_letters(const char* text, size_t size) {
+    MUST(size > 0 && text[0] >= 'a' && text[0] <= 'z' && memcmp(text, text + 1, size - 1) == 0);
+}
+
+/* It sends, receives and claims at random, and ends with a claim if it can. */
+static void churn(unsigned steps) {
+    static char text[8192];
+    const void* lent = NULL;
+    size_t size = 0;
+    MUST(xmp_segment_queue(segment, "letters", 4, sizeof text, &queue) == 0);
+    srandom((unsigned)getpid());
+    while (steps-- != 0) {
+        const long roll = steps != 0 ? random() % 4 : 3;
+        if (roll < 2) {
+            memset(text, 'a' + (int)(steps % 26), sizeof text);
+            xmp_queue_send_for(queue, text, roll == 0 ? 9 : sizeof text, 0);
+        } else if (roll == 2) {
+            if (xmp_queue_receive_for(queue, text, sizeof text, &size, 0) != ETIMEDOUT) {
+                check_letters(text, size);
+            }
+        } else if (xmp_queue_claim(queue, &lent, &size, 0) != ETIMEDOUT) {
+            check_letters(lent, size);
+            MUST(steps == 0 || xmp_queue_done(queue, lent) == 0);
+        }
+    }
+}
+
 int main(int argc, char** argv) {
     MUST(argc == 4 && (xmp_library_version() == 10100) == (strcmp(argv[3], "old") == 0));
     attach(argv[1], getenv("TEMPORARY") != NULL ? XMP_SEGMENT_TEMPORARY : 0);
@@ -137,6 +165,8 @@ int main(int argc, char** argv) {
         work();
     } else if (strcmp(argv[2], "hold") == 0) {
         hold();
+    } else if (strncmp(argv[2], "churn", 5) == 0) {
+        churn(argv[2][5] != 0 ? ~0U : 20);
     } else if (strcmp(argv[2], "rob") == 0) {
         fail_to_rob();
     } else if (strcmp(argv[2], "inherit") == 0) {

@@ -2,6 +2,7 @@
  * The stories whose names begin with "racy" have a race, and the others have none. */
 #define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 #include <errno.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -121,6 +122,48 @@ static void sending(int who) {
     }
 }
 
+/* Both threads write into cells and read them in place, and the second waits by a descriptor. */
+static void lending(int who) {
+    xmp_watch* watch = NULL;
+    must(xmp_queue_watch(queue, XMP_CAN_RECEIVE, &watch) == 0);
+    for (long i = 0; !who && i < 300; ++i) {
+        void* place = NULL;
+        must(xmp_queue_reserve(queue, &place, XMP_FOREVER) == 0);
+        *(long*)place = i;
+        must(xmp_queue_commit(queue, place, sizeof i) == 0);
+    }
+    count += !who;
+    must(who || xmp_queue_close(queue) == 0);
+    for (int result = 0; who && result != EPIPE;) {
+        struct pollfd wanted = {xmp_watch_fd(watch), POLLIN, 0};
+        const void* lent = NULL;
+        void* place = NULL;
+        must(poll(&wanted, 1, -1) == 1);
+        result = xmp_queue_claim(queue, &lent, NULL, 0);
+        if (lent != NULL) {
+            must((*(const long*)lent % 3 == result ? xmp_queue_abandon : xmp_queue_done)(
+                     queue, lent) == 0);
+        }
+        if (xmp_queue_reserve(queue, &place, 0) == 0) {
+            *(long*)place = -1;
+            must(xmp_queue_abandon(queue, place) == 0);
+        }
+        must(xmp_watch_arm(watch) == 0);
+    }
+    must(count == 1 && xmp_watch_close(watch) == 0);
+}
+
+/* Finishing one message orders nothing for whoever takes the next. */
+static void racy_workers(int who) {
+    const void* lent = NULL;
+    must(who || xmp_queue_send(queue, "", 0) + xmp_queue_send(queue, "", 0) == 0);
+    take_turn(who);
+    must(xmp_queue_claim(queue, &lent, NULL, 0) == 0);
+    ++count;
+    must(xmp_queue_done(queue, lent) == 0);
+    end_turn();
+}
+
 static void racy_readers(int who) {
     take_turn(who);
     must(xmp_rwlock_rdlock(rwlock) == 0);
@@ -193,11 +236,12 @@ static const struct {
     const char* name;
     void (*run)(int who);
 } stories[] = {
-    {"locking", locking},         {"signalling", signalling},     {"meeting", meeting},
-    {"nesting", nesting},         {"reading", reading},           {"pooling", pooling},
-    {"sending", sending},         {"racy-readers", racy_readers}, {"repairing", repairing},
-    {"segments", many_segments},  {"racy-mutexes", racy_mutexes}, {"racy-signal", racy_signal},
-    {"transacting", transacting}, {"racy-arena", racy_arena}};
+    {"locking", locking},          {"signalling", signalling},     {"meeting", meeting},
+    {"nesting", nesting},          {"reading", reading},           {"pooling", pooling},
+    {"sending", sending},          {"racy-readers", racy_readers}, {"repairing", repairing},
+    {"segments", many_segments},   {"racy-mutexes", racy_mutexes}, {"racy-signal", racy_signal},
+    {"transacting", transacting},  {"racy-arena", racy_arena},     {"lending", lending},
+    {"racy-workers", racy_workers}};
 static void (*story)(int who);
 
 static void* tell(void* who) {

@@ -41,6 +41,7 @@ struct Case {
 void add_mutex_cases(std::vector<Case>& cases);
 void add_barrier_cases(std::vector<Case>& cases);
 void add_kin_cases(std::vector<Case>& cases);
+void add_pipeline_cases(std::vector<Case>& cases);
 void add_map_cases(std::vector<Case>& cases);
 void add_call_cases(std::vector<Case>& cases);
 void add_waiting_cases(std::vector<Case>& cases);

@@ -31,6 +31,7 @@ std::vector<Case> cases_matching(const std::vector<std::string>& wanted) {
     add_mutex_cases(cases);
     add_barrier_cases(cases);
     add_kin_cases(cases);
+    add_pipeline_cases(cases);
     add_map_cases(cases);
     add_call_cases(cases);
     add_waiting_cases(cases);

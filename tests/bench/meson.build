@@ -18,14 +18,23 @@ if mpi_dep.found()
     build_by_default: false)
 endif
 
+iceoryx_dep = dependency('iceoryx_binding_c', method: 'cmake', required: false,
+  modules: 'iceoryx_binding_c::iceoryx_binding_c', include_type: 'system')
+roudi = find_program('iox-roudi', required: false)
+if iceoryx_dep.found() and roudi.found()
+  iceoryx_dep = declare_dependency(dependencies: iceoryx_dep,
+    compile_args: '-DROUDI_PROGRAM="@0@"'.format(roudi.full_path()))
+endif
+
 programs += executable('xmp_bench',
   'barrier_cases.cpp', 'call_cases.cpp', 'chart.cpp', 'harness.cpp', 'kin_cases.cpp', 'main.cpp',
-  'map_cases.cpp', 'mutex_cases.cpp', 'results.cpp', 'scale_cases.cpp', 'tables.cpp',
-  'waiting_cases.cpp', '../support/process.cpp',
+  'map_cases.cpp', 'mutex_cases.cpp', 'pipeline_cases.cpp', 'results.cpp', 'scale_cases.cpp',
+  'tables.cpp', 'waiting_cases.cpp', '../support/process.cpp',
   cpp_args: '-DMPI_BARRIER_PROGRAM="@0@"'.format(meson.current_build_dir() / 'mpi_barrier'),
   include_directories: tests_include,
   link_with: spin_peers,
-  dependencies: [libxmp_dep, boost_dep, lmdb_dep, dependency('CLI11', include_type: 'system'),
+  dependencies: [libxmp_dep, boost_dep, lmdb_dep, iceoryx_dep,
+                 dependency('CLI11', include_type: 'system'),
                  dependency('nlohmann_json', include_type: 'system'), dependency('threads')],
   build_by_default: false)
 

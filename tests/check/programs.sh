@@ -30,6 +30,12 @@ for primitive in rwlock semaphore queue; do
     done
 done
 
+compile liblibxmp-check cc -g "$here/frames.c" -o "$work/frames"
+silent "$work/frames"
+line=$(grep -n 'the store' "$here/frames.c" | cut -d: -f1)
+output=$("$work/frames" mistaken 2>&1) && fail "a commit with no write-back passed"
+[[ $output == *"frames.c:$line, by core"* ]] || fail "line $line is not named" "$output"
+
 for cache in writeback writethrough; do
     silent "$2" --cache "$cache" --procs 3 --iterations 2000
     silent "$2" --cache "$cache" --procs 3 --iterations 2000 --kill-owner

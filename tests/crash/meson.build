@@ -25,8 +25,8 @@ endif
 
 crash_tests = executable('crash_tests',
   'arena_stepping.cpp', 'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp',
-  'exits.cpp', 'files.cpp', 'homes.cpp', 'lifetimes.cpp', 'odd_files.cpp', 'reuse.cpp',
-  'silent_deaths.cpp', 'stepping.cpp', 'stranded.cpp', 'waking.cpp',
+  'exits.cpp', 'files.cpp', 'homes.cpp', 'lifetimes.cpp', 'odd_files.cpp', 'queue_stepping.cpp',
+  'reuse.cpp', 'silent_deaths.cpp', 'stepping.cpp', 'stranded.cpp', 'waking.cpp',
   '../../demos/stress/sabotage.cpp',
   include_directories: include_directories('../../demos'),
   cpp_args: crash_args,

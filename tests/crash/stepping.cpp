@@ -230,36 +230,6 @@ TEST_CASE("killed while taking a dead core's permit and posting it") {
     });
 }
 
-TEST_CASE("killed while sending, claiming, finishing and receiving") {
-    at_every_point([](Trial& trial) {
-        xmp_queue* queue = trial.segment.queue(3, 8);
-        volatile int* step = trial.segment.data<int>();
-        REQUIRE(xmp_queue_send(queue, "aaaaaaaa", 8) + xmp_queue_send(queue, "bbbbbbbb", 8) == 0);
-        char text[8];
-        trial.kill_during([&] {
-            const void* lent = nullptr;
-            MUST_EQ(xmp_queue_send(queue, "cccccccc", 8), 0);
-            *step = 1;
-            MUST_EQ(xmp_queue_claim(queue, &lent, nullptr, 0), 0);
-            *step = 2;
-            MUST_EQ(xmp_queue_done(queue, lent), 0);
-            *step = 3;
-            MUST_EQ(xmp_queue_receive(queue, text, 8, nullptr), 0);
-        });
-        std::string left;  // with a capital for EOWNERDEAD
-        for (int result = 0;
-             got_mutex(result = xmp_queue_receive_for(queue, text, 8, nullptr, 0));) {
-            CHECK(std::string(text, 8) == std::string(8, text[0]));
-            left += static_cast<char>(result == 0 ? text[0] : toupper(text[0]));
-        }
-        const char* allowed[][2] = {{"ab", "abc"}, {"abc", "Abc"}, {"Abc", "bc"}, {"bc", "c"}};
-        CHECK_MESSAGE((left == allowed[*step][0] || left == allowed[*step][1]), left);
-        for (int i = 0; i < 4; ++i) {
-            CHECK(xmp_queue_send_for(queue, "", 0, 0) == (i < 3 ? 0 : ETIMEDOUT));
-        }
-    });
-}
-
 TEST_CASE("killed while creating a semaphore") {
     at_every_point([](Trial& trial) {
         trial.kill_during([&] { trial.segment.semaphore(5); });

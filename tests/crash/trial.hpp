@@ -147,14 +147,15 @@ inline bool got_mutex(int64_t result) {
     return result == 0 || result == EOWNERDEAD;
 }
 
-// Every id is free, objects can be made, and the three that there are work.
+// Every id is free but the keeper's, objects can be made, and the three that there are work.
 inline void check_aftermath(const Trial& trial) {
     xmp_barrier* everyone = nullptr;
-    CHECK(failures_among(max_cores - 1, [&](int) {
+    const uint32_t others = max_cores - (inspect(trial.segment).cores.find_keeper(false) ? 2 : 1);
+    CHECK(failures_among(static_cast<int>(others), [&](int) {
               MUST(got_mutex(xmp_mutex_lock(trial.mutex)));
               MUST_EQ(xmp_mutex_unlock(trial.mutex), 0);
               MUST_EQ(xmp_cond_broadcast(trial.cond), 0);
-              MUST_EQ(xmp_segment_barrier(trial.segment.get(), "all", max_cores - 1, &everyone), 0);
+              MUST_EQ(xmp_segment_barrier(trial.segment.get(), "all", others, &everyone), 0);
               MUST(xmp_barrier_wait(everyone) <= 0);
           }) == 0);
 }

@@ -142,6 +142,7 @@ template <Waiting waiting>
 struct Platform {
     static constexpr bool cores_die = waiting == Waiting::sleeps;
     static constexpr Word most_holders = 2;
+    static constexpr size_t longest_locked_copy = sizeof(Word);
 
     static Identity self() { return explorer::self(); }
     static bool alive(Identity core, Site site = Site::here()) {
@@ -173,6 +174,8 @@ struct Platform {
         return ask({.op = Op::has_left, .a = turn.first, .b = line, .site = site}) != 0;
     }
     static Word deaths(Site site = Site::here()) { return ask({.op = Op::deaths, .site = site}); }
+
+    static Word endings(Site site = Site::here()) { return deaths(site); }
 
     // A scenario destroys at most one object, so the label is not needed.
     static void check_in(Word* /*label*/, Word ticket, Site site = Site::here()) {

@@ -89,8 +89,10 @@ TEST_CASE("a large pool whose table is full") {
     CHECK(caller([=] { return xmp_semaphore_trywait(pool); }).receive() == EBADMSG);
 }
 
-TEST_CASE("a queue that is empty, or has a claim out, or is full") {
-    for (const unsigned messages : {0U, 2U, 3U}) {
+TEST_CASE("a queue that is empty, or has loans out to the living and the dead, or is full") {
+    for (const auto& shape : {std::pair{0U, false}, {2U, false}, {2U, true}, {3U, false}}) {
+        const unsigned messages = shape.first;
+        const bool with_dead = shape.second;
         const Segment segment;
         xmp_queue* queue = segment.queue(3, 8);
         for (unsigned sent = 0; sent < messages; ++sent) {
@@ -100,6 +102,14 @@ TEST_CASE("a queue that is empty, or has a claim out, or is full") {
             const void* lent = nullptr;
             return messages == 2 ? xmp_queue_claim(queue, &lent, nullptr, 0) : 0;
         });
+        REQUIRE(in_child([=] {
+                    void* place = nullptr;
+                    const void* lent = nullptr;
+                    if (with_dead) {
+                        MUST_EQ(xmp_queue_reserve(queue, &place, 0), 0);
+                        MUST_EQ(xmp_queue_claim(queue, &lent, nullptr, 0), 0);
+                    }
+                }) == 0);
         const auto use = [=] {
             bool reported = false;
             for (int round = 0; round < 4; ++round) {
@@ -112,15 +122,22 @@ TEST_CASE("a queue that is empty, or has a claim out, or is full") {
                                          xmp_queue_claim(queue, &lent, &size, 0)});
                 if (lent != nullptr) {
                     MUST(size == 0 || static_cast<const volatile char*>(lent)[size - 1] != 'x');
-                    xmp_queue_done(queue, lent);
+                    (round == 1 ? xmp_queue_abandon : xmp_queue_done)(queue, lent);
                 }
+                if (void* place = nullptr; round > 1 && xmp_queue_reserve(queue, &place, 0) == 0) {
+                    xmp_queue_commit(queue, place, 0);
+                }
+                xmp_queue_info info;
+                xmp_queue_get_info(queue, &info, sizeof info);
             }
             return reported;
         };
         auto* state = reinterpret_cast<QueueState*>(queue);
+        // With every cell lent, no word of the ring is in use.
+        const uint32_t* in_ring = with_dead ? nullptr : reinterpret_cast<uint32_t*>(state + 1) + 2;
         overwrite_each_word(queue, QueueState::cells_offset(3), use,
                             {&state->capacity, &state->message_size, &state->ring_mask,
-                             &state->loan_span, reinterpret_cast<uint32_t*>(state + 1) + 2});
+                             &state->loan_span, in_ring});
     }
 }
 

@@ -1,8 +1,8 @@
 library_tests = executable('library_tests',
   'arena.cpp', 'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp',
-  'cpp_arena.cpp', 'crowds.cpp', 'damage.cpp', 'explanations.cpp', 'fairness.cpp', 'handlers.cpp',
-  'hosts.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp', 'rwlock.cpp', 'segment.cpp',
-  'semaphore.cpp',
+  'cpp_arena.cpp', 'cpp_queue.cpp', 'crowds.cpp', 'damage.cpp', 'explanations.cpp', 'fairness.cpp',
+  'handlers.cpp', 'hosts.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp',
+  'queue_closing.cpp', 'queue_loans.cpp', 'rwlock.cpp', 'segment.cpp', 'semaphore.cpp', 'watch.cpp',
   cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
              '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
   # The time goes into waiting and into the library, so optimising these would only slow the build.
@@ -11,7 +11,8 @@ library_tests = executable('library_tests',
 
 foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'objects', 'cores',
                  'bad-input', 'cpp', 'explanations', 'hosts', 'rwlock', 'semaphore', 'queue',
-                 'damage', 'handlers', 'arena', 'map', 'cpp-arena']
+                 'damage', 'handlers', 'arena', 'map', 'cpp-arena', 'queue-loans', 'queue-closing',
+                 'cpp-queue', 'watch']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
 # Thousands of waiters need all the processors.

@@ -8,6 +8,7 @@
 #include <xmp/xmp.hpp>
 
 #include "story.hpp"
+#include "support/queue.hpp"
 
 using namespace test;
 
@@ -18,10 +19,6 @@ std::string received(xmp_queue* queue, int expected = 0) {
     size_t size = 0;
     CHECK(xmp_queue_receive_for(queue, buffer, sizeof buffer, &size, 0) == expected);
     return {buffer, size};
-}
-
-int send_now(xmp_queue* queue, const std::string& text) {
-    return xmp_queue_send_for(queue, text.data(), text.size(), 0);
 }
 
 Process claimer_of(xmp_queue* queue) {

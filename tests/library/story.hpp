@@ -34,6 +34,14 @@ public:
     const int64_t id;
 };
 
+// Sleepers in a segment that is opened while this lives are woken by no timer.
+struct NoTimer {
+    NoTimer() { setenv("XMP_TEST_LOOK_MS", "3600000", 1); }
+    NoTimer(const NoTimer&) = delete;
+    NoTimer& operator=(const NoTimer&) = delete;
+    ~NoTimer() { unsetenv("XMP_TEST_LOOK_MS"); }
+};
+
 // Adds to a counter, one locked step at a time. For children.
 inline void add(xmp_mutex* mutex, int* total, int times) {
     for (int i = 0; i < times; ++i) {

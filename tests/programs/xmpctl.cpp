@@ -134,7 +134,8 @@ TEST_CASE("show knows readers, permits and messages, and a deadlock through a re
     Process reader([&](Channel& parent) {
         const void* lent = nullptr;
         MUST_EQ(xmp_queue_send(queue, "", 0) + xmp_queue_send(queue, "", 0), 0);
-        MUST_EQ(xmp_queue_claim(queue, &lent, nullptr, 0), 0);
+        void* place = nullptr;
+        MUST_EQ(xmp_queue_claim(queue, &lent, nullptr, 0) + xmp_queue_reserve(queue, &place, 0), 0);
         MUST_EQ(xmp_semaphore_wait(segment.semaphore(3, XMP_SEMAPHORE_UNDO)), 0);
         parent.send(xmp_rwlock_rdlock(lock));
         parent.receive();
@@ -154,6 +155,8 @@ TEST_CASE("show knows readers, permits and messages, and a deadlock through a re
     CHECK(shown["semaphores"][0]["value"] == 2);
     CHECK(shown["queues"][0]["queued"] == 1);
     CHECK(shown["queues"][0]["claimed"] == 1);
+    CHECK(shown["queues"][0]["reserved"] == 1);
+    CHECK(shown["queues"][0]["closed"] == false);
     CHECK(shown.at("deadlocks").size() == 1);
 }
 

@@ -20,11 +20,15 @@ void check_same(const Segment& segment, const Entry& entry, const char* what, ui
     }
 }
 
-void check_match(const Segment& segment, const Entry& entry, const Shape& shape) {
-    if (entry.kind() != shape.kind) {
+void check_kind(const Segment& segment, const Entry& entry, Kind kind) {
+    if (entry.kind() != kind) {
         fail(EEXIST, "%s is a %s, not a %s; choose another name", described(segment, entry).c_str(),
-             name_of(entry.kind()), name_of(shape.kind));
+             name_of(entry.kind()), name_of(kind));
     }
+}
+
+void check_match(const Segment& segment, const Entry& entry, const Shape& shape) {
+    check_kind(segment, entry, shape.kind);
     const char* count = shape.kind == Kind::queue       ? "capacity"
                         : shape.kind == Kind::semaphore ? "flags"
                                                         : "count";
@@ -38,6 +42,13 @@ void check_match(const Segment& segment, const Entry& entry, const Shape& shape)
         }
     }
     check_same(segment, entry, "size", entry.record.size, shape.size);
+}
+
+void* admitted(const Segment& segment, void* object, const Entry& entry) {
+    if (segment.cache) {
+        segment.cache->admit(static_cast<char*>(object) + entry.record.size);
+    }
+    return object;
 }
 
 void* find_or_create(xmp_segment* handle, const char* given, const Shape& shape) {
@@ -59,14 +70,30 @@ void* find_or_create(xmp_segment* handle, const char* given, const Shape& shape)
             directory.complete(platform, *entry, shape);
         }
         check_match(segment, *entry, shape);
-        void* object = directory.object_of(*entry);
         if (shape.kind == Kind::arena) {
             segment.arenas.check_saves = environment("XMP_CHECK_SAVES") == "1";
         }
-        if (segment.cache) {
-            segment.cache->admit(static_cast<char*>(object) + shape.size);
+        return admitted(segment, directory.object_of(*entry), *entry);
+    });
+}
+
+// Only the queue's creator knows its message size, so one that it has yet to finish is not there.
+void* find_queue(xmp_segment* handle, const char* given) {
+    LocalCore& core = threads::core_by_handle(handle);
+    const Segment& segment = *core.segment;
+    const std::string_view name = checked_object_name(given);
+    threads::offer_id(core);
+    return on_memory(core, [&](auto memory) {
+        const Directory directory(segment, memory);
+        const std::optional<Entry> entry = directory.find(name);
+        if (entry) {
+            check_kind(segment, *entry, Kind::queue);
         }
-        return object;
+        if (!entry || !directory.is_complete(*entry)) {
+            fail(ENOENT, "segment %s has no queue %s", in_quotes(segment.file.name()).c_str(),
+                 in_quotes(name).c_str());
+        }
+        return admitted(segment, directory.object_of(*entry), *entry);
     });
 }
 
@@ -131,6 +158,15 @@ int xmp_segment_semaphore(xmp_segment* segment, const char* name, unsigned value
 int xmp_segment_queue(xmp_segment* segment, const char* name, unsigned capacity,
                       size_t message_size, xmp_queue** out) {
     return named(segment, name, Shape::queue(capacity, message_size), out);
+}
+
+int xmp_segment_find_queue(xmp_segment* segment, const char* name, xmp_queue** out) {
+    return catching([&] {
+        require_pointer(out, "the place for the result");
+        *out = nullptr;
+        *out = static_cast<xmp_queue*>(find_queue(segment, name));
+        return 0;
+    });
 }
 
 int xmp_segment_arena(xmp_segment* segment, const char* name, size_t size, xmp_arena** out) {

@@ -5,6 +5,7 @@
 #include "linux/cores/handles.hpp"
 #include "linux/segment/settings.hpp"
 #include "linux/system/quiet.hpp"
+#include "linux/waiting/watcher.hpp"
 
 using namespace xmp::os;
 
@@ -66,6 +67,7 @@ int xmp_segment_close(xmp_segment* segment) {
     tell(&Observer::closing, segment, XMP_CALLER);
     return catching([&] {
         handles::close(segment);
+        Watcher::end_orphans();
         return 0;
     });
 }

@@ -25,6 +25,10 @@ std::atomic_ref<uint64_t> shared(uint64_t& word) {
     return std::atomic_ref(word);
 }
 
+bool is_keeper(const Slot& slot) {
+    return (backend::Native::load(&slot.identity) & Slot::keeper) != 0;
+}
+
 // Takes the process's name out of `mover` again, unless a giver has replaced it.
 struct Moving {
     ~Moving() { shared(slot.mover).compare_exchange_strong(name, 0); }
@@ -43,31 +47,8 @@ CoreTable::CoreTable(const Segment& segment)
       generation_unit_(std::bit_ceil(count_)),
       witness_(segment) {}
 
-Identity CoreTable::claim(bool robust) const {
-    const int file = segment_.file.descriptor();
-    // With no lock to keep the first release out, stay far from where its processes look.
-    const Word start = (Native::load(cursor_) % count_ + (file < 0 ? count_ / 2 : 0)) % count_;
-    for (Word step = 0; step < 2 * count_; ++step) {
-        const Word id = (start + step) % count_;
-        // A slot freed by exec is a last resort: the kernel marks `exec_life` just before it reads
-        // the link in `life`, which a successor overwrites.
-        if (step < count_ && (Native::load(&slots_[id].exec_life.futex) & FUTEX_OWNER_DIED) != 0) {
-            continue;
-        }
-        if (const Identity holder = described_in(slots_[id]); step >= count_ && holder != 0) {
-            bury_if_ended(holder);
-        }
-        if (const Identity identity = try_claim(id, robust, file); identity != 0) {
-            if (file >= 0) {
-                Native::store(cursor_, id + 1);
-            }
-            return identity;
-        }
-    }
-    return 0;
-}
-
-Identity CoreTable::try_claim(Word id, bool robust, int file) const {
+template <class Occupy>
+Identity CoreTable::try_claim(Word id, int file, Occupy occupy) const {
     Slot& slot = slots_[id];
     if (is_taken(slot)) {
         return 0;
@@ -82,10 +63,62 @@ Identity CoreTable::try_claim(Word id, bool robust, int file) const {
     }
     const Moving moving{slot, name};
     // In this order: a giver puts its name in before it frees the slot.
-    return !is_taken(slot) && shared(slot.mover) == name ? move_in(id, robust) : 0;
+    return !is_taken(slot) && shared(slot.mover) == name ? occupy() : 0;
 }
 
-Identity CoreTable::move_in(Word id, bool robust) const {
+Identity CoreTable::claim(bool robust) const {
+    const int file = segment_.file.descriptor();
+    // With no lock to keep the first release out, stay far from where its processes look.
+    const Word start = (Native::load(cursor_) % count_ + (file < 0 ? count_ / 2 : 0)) % count_;
+    for (Word step = 0; step < 2 * count_; ++step) {
+        const Word id = (start + step) % count_;
+        // A slot freed by exec is a last resort: the kernel marks `exec_life` just before it reads
+        // the link in `life`, which a successor overwrites.
+        if (step < count_ && (Native::load(&slots_[id].exec_life.futex) & FUTEX_OWNER_DIED) != 0) {
+            continue;
+        }
+        if (const Identity holder = described_in(slots_[id]); step >= count_ && holder != 0) {
+            bury_if_ended(holder);
+        }
+        const Identity identity = try_claim(id, file, [&] { return move_in(id, robust); });
+        if (identity != 0) {
+            if (file >= 0) {
+                Native::store(cursor_, id + 1);
+            }
+            return identity;
+        }
+    }
+    return 0;
+}
+
+// From the top, where no thread is likely to want it.
+Identity CoreTable::find_keeper(bool make) const {
+    Identity found = 0;
+    for (Word id = count_; found == 0 && id-- != 0;) {
+        const Identity core = Native::load(&slots_[id].identity);
+        found = is_keeper(slots_[id]) && pulse(core) != 0 ? core : 0;
+    }
+    for (Word id = count_; make && found == 0 && id-- != 0;) {
+        found = try_claim(id, segment_.file.descriptor(), [&] { return seat_keeper(id); });
+    }
+    if (found != 0) {
+        keeper_ = found;
+    }
+    return found;
+}
+
+Identity CoreTable::seat_keeper(Word id) const {
+    Slot& slot = slots_[id];
+    const Identity identity = succeed(id) | Slot::keeper;
+    Native::store(&slot.pid, 0);
+    Native::store_release(&slot.identity, identity);
+    Native::store_release(&slot.exec_life.futex, 0);
+    Native::store_release(&slot.life.futex, FUTEX_TID_MASK | FUTEX_WAITERS);
+    return identity;
+}
+
+// Records the end of the slot's last core, and gives the identity of its next.
+Identity CoreTable::succeed(Word id) const {
     Slot& slot = slots_[id];
     count_death(slot, /*thorough=*/false);
     doubt_all();
@@ -93,9 +126,14 @@ Identity CoreTable::move_in(Word id, bool robust) const {
         const Word place = __atomic_fetch_add(&census_->obituaries, 1, __ATOMIC_RELAXED);
         shared(obituaries()[place % obituaries().size()]) = uint64_t{last} << 32 | slot.pid;
     }
-    core::update(Native{}, &census_->slots_used, [&](Word used) { return std::max(used, id + 1); });
     const Word generation = (Native::load(&slot.identity) + generation_unit_) & core::identity_mask;
-    const Identity identity = std::max(generation & ~(generation_unit_ - 1), generation_unit_) | id;
+    return std::max(generation & ~(generation_unit_ - 1), generation_unit_) | id;
+}
+
+Identity CoreTable::move_in(Word id, bool robust) const {
+    Slot& slot = slots_[id];
+    const Identity identity = succeed(id);
+    core::update(Native{}, &census_->slots_used, [&](Word used) { return std::max(used, id + 1); });
     const auto pid = static_cast<Word>(witness_.own_pid());
     const auto tid = static_cast<Word>(gettid());
 
@@ -132,6 +170,7 @@ void CoreTable::retire(Identity core) const {
     if (const Word life = pulse(core); life != 0) {
         Word* word = &slot_of(core)->life.futex;
         Native::cas(word, life, life & ~Word{FUTEX_WAITERS});
+        Native::store_release(&census_->roll_called, 0);
         futex::wake(word, futex::everyone);
     }
 }
@@ -172,7 +211,8 @@ bool CoreTable::any_alive() const {
 }
 
 bool CoreTable::any_taken() const {
-    return std::any_of(slots_, slots_ + count_, is_taken);
+    return std::any_of(slots_, slots_ + count_,
+                       [](const Slot& slot) { return is_taken(slot) && !is_keeper(slot); });
 }
 
 Witness::Verdict CoreTable::ask(Identity core) const {
@@ -227,6 +267,30 @@ void CoreTable::count_deaths(bool thorough) const {
     for (Slot& slot : std::span(slots_, used())) {
         count_death(slot, thorough);
     }
+}
+
+// In a large table, the roll is called only so often that it takes a small share of one processor.
+// The change in each quarter of a second has the second witness asked.
+Word CoreTable::endings() const {
+    const Word count = used();
+    const Word tenths_of_microseconds = count > 16 ? static_cast<Word>(now() >> 7) : 0;
+    if (count <= 16 || tenths_of_microseconds - Native::load(&census_->roll_called) > count) {
+        if (count > 16) {
+            Native::store(&census_->roll_called, tenths_of_microseconds);
+        }
+        Word roll = 0;
+        for (const Slot& slot : std::span(slots_, count)) {
+            const Identity core = Native::load(&slot.identity) & core::identity_mask;
+            const Word mixed = (2 * core + (pulse(core) != 0 ? 1 : 0)) * 0x9E3779B9;
+            roll += (mixed ^ mixed >> 15) * 0x85EBCA6B;
+        }
+        // In this order, so that whoever finds the roll unchanged also finds the change counted.
+        if (roll != Native::load(&census_->roll)) {
+            __atomic_add_fetch(&census_->endings, 1, __ATOMIC_SEQ_CST);
+            Native::store_release(&census_->roll, roll);
+        }
+    }
+    return Native::load(&census_->endings) + static_cast<Word>(roughly_now() >> 28);
 }
 
 void CoreTable::count_death(Slot& slot, bool thorough) const {

@@ -35,6 +35,15 @@ public:
     // A new identity for the calling thread; 0 if the table is full. The process must be locked.
     Identity claim(bool robust) const;
 
+    // The identity in whose name queues keep their reservations, so that version 1.1 never takes
+    // one for a dead claimer's message. It has a slot for good, and no version ever finds it dead,
+    // since those who bury a core leave out its flag. 0 until find_keeper() has found it.
+    Identity keeper() const { return keeper_.load(std::memory_order_relaxed); }
+
+    // With `make`, it gives the keeper a slot if it has none and one is free. The caller then holds
+    // the directory's lock, and the process is locked.
+    Identity find_keeper(bool make) const;
+
     // Makes a core dead. Any thread of its process may call this.
     void retire(Identity core) const;
 
@@ -108,6 +117,10 @@ public:
     // second witness too. A death may be counted twice, but is never lost.
     void count_deaths(bool thorough) const;
 
+    // As in core/contract.hpp. Unlike the count of deaths, it needs no help from a core that
+    // closes.
+    Word endings() const;
+
 private:
     using Native = backend::Native;
     using Verdict = Witness::Verdict;
@@ -130,7 +143,10 @@ private:
     bool bury_if_ended(Identity core) const;
     std::span<uint64_t> obituaries() const;
     void count_death(Slot& slot, bool thorough) const;
-    Identity try_claim(Word id, bool robust, int file) const;
+    template <class Occupy>
+    Identity try_claim(Word id, int file, Occupy occupy) const;
+    Identity succeed(Word id) const;
+    Identity seat_keeper(Word id) const;
     Identity move_in(Word id, bool robust) const;
 
     const Segment& segment_;
@@ -139,6 +155,7 @@ private:
     Census* census_;
     Word count_;
     Word generation_unit_;
+    mutable std::atomic<Identity> keeper_{0};
     mutable Witness witness_;
 };
 

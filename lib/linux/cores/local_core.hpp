@@ -3,6 +3,8 @@
 
 #include <atomic>
 #include <memory>
+#include <span>
+#include <vector>
 
 #include "backend/s32c1i.hpp"
 #include "habits.hpp"
@@ -32,9 +34,10 @@ struct LocalCore {
     Habits habits;
 
     std::shared_ptr<const OpenSegment> segment;
-    std::atomic<bool> closed{false};  // another thread may close the segment
-    bool robust = false;              // the kernel will report its death
-    bool has_joined = false;          // some barrier, at some time
+    std::atomic<bool> closed{false};                    // another thread may close the segment
+    bool robust = false;                                // the kernel will report its death
+    bool has_joined = false;                            // some barrier, at some time
+    std::vector<std::span<const char>> reserved_cells;  // only those behind a simulated cache
     xmp_counters counters_without_id{};
     backend::EmulatedCore emulated{{sim::Random(0, 0), &counters_without_id}};
 };

@@ -28,9 +28,12 @@ LocalCore*& own_cores() {
     return first_core;
 }
 
-// A simulated cache outlives a thread. If it kept the dirty lines of an open transaction, it could
-// evict them over an heir's recovery.
-void flush_transactions(LocalCore& core) {
+// A simulated cache outlives a thread. If it kept the dirty lines of an open transaction or of a
+// reservation, it could evict them over an heir's work.
+void flush_unfinished(LocalCore& core) {
+    for (const std::span<const char> cell : core.reserved_cells) {
+        core.emulated.cache->invalidate_range(core.emulated.actor, cell.data(), cell.size());
+    }
     for (auto& [arena, note] : core.segment->arenas.by_address) {
         if (core.emulated.cache != nullptr && note.writer == core.identity && !core.closed) {
             core.emulated.cache->write_back_range(core.emulated.actor, arena, note.size);
@@ -52,7 +55,7 @@ void end_own_cores(Predicate ending) {
         std::atomic_signal_fence(std::memory_order_seq_cst);
         current = &no_core.core;
         if (core->identity != 0) {
-            flush_transactions(*core);
+            flush_unfinished(*core);
             core->segment->cores.retire(core->identity);
             core->segment->cores.give_back(core->identity, core->robust);
         }

@@ -103,7 +103,6 @@ public:
         return segment_.at<char>(segment_.layout.heap + entry.record.offset);
     }
 
-private:
     template <class Platform, class Body>
     auto locked(Platform platform, Body body) {
         core::Mutex mutex(&segment_.control()->lock, memory_, platform);
@@ -123,6 +122,7 @@ private:
         }
     }
 
+private:
     template <class Platform>
     Entry append(Platform platform, std::string_view name, const Shape& shape) {
         Word* last_record = &segment_.control()->last_record;

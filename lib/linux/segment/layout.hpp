@@ -144,6 +144,8 @@ struct Slot {
 
     // In `identity`: the second witness has found the core dead.
     static constexpr Word buried = Word{1} << 31;
+    // In `identity`: this is the keeper, which is no thread. See CoreTable::keeper().
+    static constexpr Word keeper = core::Loan::reserving;
 };
 static_assert(sizeof(Slot) == 256 && offsetof(Slot, counters) == 128 &&
               offsetof(Slot, program) == 168);
@@ -154,9 +156,12 @@ struct Census {
     Word deaths;
     Word swept;  // when the second witness was last asked about every slot
     Word last_label;
-    Word obituaries;  // how many have been written
-    Word doubts;      // each ends the period for which a slot's `vouched` holds
-    Word glanced;     // when the slots were last searched for deaths that the kernel has marked
+    Word obituaries;   // how many have been written
+    Word doubts;       // each ends the period for which a slot's `vouched` holds
+    Word glanced;      // when the slots were last searched for deaths that the kernel has marked
+    Word roll;         // a hash of all identities, and of which are alive
+    Word roll_called;  // when that was last worked out
+    Word endings;      // how often it has changed
 };
 
 // What lets a process prove that nobody else uses the file. See cores/lifetime.hpp.
@@ -240,6 +245,7 @@ static_assert(sizeof(xmp_semaphore) == sizeof(SemaphoreState));
 static_assert(XMP_QUEUE_SIZE(3, 1) == core::QueueState::cells_offset(3) + 3 * line_size);
 static_assert(XMP_QUEUE_CAPACITY_MAX == core::QueueState::most_cells);
 static_assert(XMP_QUEUE_MESSAGE_MAX == core::QueueState::longest_message);
+static_assert(XMP_QUEUE_ATTEMPTS_MAX == core::Loan::most_attempts);
 static_assert(XMP_SEMAPHORE_VALUE_MAX == core::TallyState::count_mask);
 static_assert(XMP_HOLDS_MAX == core::most_holds);
 static_assert(XMP_BARRIER_COUNT_MAX == core::BarrierState::most_cores);

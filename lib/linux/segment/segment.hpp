@@ -50,7 +50,15 @@ struct Segment {
 
     // False if they start in the segment and end outside it.
     bool has_room_for(const void* address, uint64_t size) const {
-        const uint64_t offset = offset_of(address);
+        return has_room_at(offset_of(address), size);
+    }
+
+    bool has_room_on_host(const void* address, uint64_t size) const {
+        const auto start = reinterpret_cast<uintptr_t>(region.get_address());
+        return has_room_at(reinterpret_cast<uintptr_t>(address) - start, size);
+    }
+
+    bool has_room_at(uint64_t offset, uint64_t size) const {
         return offset >= layout.total || size <= layout.total - offset;
     }
 

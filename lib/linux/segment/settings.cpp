@@ -13,7 +13,6 @@ namespace xmp::os {
 namespace {
 
 constexpr uint64_t default_size = 1 << 20;
-constexpr Word default_max_cores = 1024;
 constexpr Word shortest_line = 16;
 
 // The struct as first released. A caller who zeroed it, struct_size and all, means this much.

@@ -10,6 +10,8 @@
 
 namespace xmp::os {
 
+inline constexpr Word default_max_cores = 1024;
+
 // Empty if unset, and always in a set-uid program.
 std::string_view environment(const char* variable);
 

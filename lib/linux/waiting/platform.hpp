@@ -10,6 +10,9 @@ public:
     static constexpr bool cores_die = true;
     static constexpr Word most_holders = os::most_holders;
 
+    // A copy of this length takes about as long as the reservation that would replace it.
+    static constexpr size_t longest_locked_copy = 4096;
+
     explicit Platform(LocalCore* core) : core_(core) {}
 
     Identity self() const { return core_->identity; }
@@ -81,6 +84,8 @@ public:
         }
         return peek(cores.census().deaths);
     }
+
+    Word endings() const { return segment().cores.endings(); }
 
     Wait wait(core::Awaited awaited, uint64_t ns) const { return {*core_, awaited, ns}; }
 

@@ -74,6 +74,17 @@ static void take_turn(void) {
     CHECK(xmp_semaphore_post(&shared.pool) == 0);
 }
 
+static void send(struct message message) {
+    void* place = NULL;
+    if (message.number % 2 == 0) {
+        CHECK(xmp_queue_send(queue(), &message, sizeof message) == 0);
+        return;
+    }
+    CHECK(xmp_queue_reserve(queue(), &place, XMP_FOREVER) == 0);
+    *(struct message*)place = message;
+    CHECK(xmp_queue_commit(queue(), place, sizeof message) == 0);
+}
+
 /* Core 0 gets every message of each other core, in order, by receiving and claiming in turn. */
 static void collect(void) {
     unsigned next[BOARD_MAX_CORES];
@@ -89,6 +100,11 @@ static void collect(void) {
         const struct message* got = lent;
         CHECK(size == sizeof copy && got->sender < board_cores &&
               got->number == next[got->sender]++);
+        if (i % 4 == 1) {
+            CHECK(xmp_queue_abandon(queue(), lent) == 0);
+            CHECK(xmp_queue_claim(queue(), &lent, NULL, 0) == EOWNERDEAD && lent == got);
+            CHECK(xmp_queue_attempts(queue(), lent) == 2);
+        }
         CHECK(xmp_queue_done(queue(), lent) == (i % 2 ? 0 : EPERM));
         CHECK(xmp_semaphore_wait(&shared.signal) == 0);
     }
@@ -107,12 +123,17 @@ int core_main(unsigned core) {
     CHECK(xmp_barrier_wait(&shared.barrier) <= 0);
     if (core != 0) {
         for (struct message next = {core, 0}; next.number < TURNS; ++next.number) {
-            CHECK(xmp_queue_send(queue(), &next, sizeof next) == 0);
+            send(next);
             CHECK(xmp_semaphore_post(&shared.signal) == 0);
         }
         return 0;
     }
     collect();
+    xmp_queue_info info;
+    CHECK(xmp_queue_close(queue()) == 0 && xmp_queue_send(queue(), "", 0) == EPIPE);
+    CHECK(xmp_queue_receive(queue(), NULL, 0, NULL) == EPIPE);
+    CHECK(xmp_queue_get_info(queue(), &info, sizeof info) == 0 && info.capacity == CAPACITY &&
+          info.queued + info.claimed + info.reserved == 0 && info.closed == 1);
     for (unsigned i = 0; i < 4; ++i) {
         CHECK(count(i) == board_cores * TURNS);
     }

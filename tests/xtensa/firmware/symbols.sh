@@ -28,7 +28,7 @@ none "more than code" "$sections"
 # Only the port can supply the uncached alias.
 declared=$("$@" -E -P -x c "$header" | grep -oE '\bxmp_[a-z_]+\(' | tr -d '(' |
     grep -vx xmp_cache_bypass | sort)
-defined=$("$nm" --extern-only "$whole" | awk '$3 !~ /^_ZZ?NK?3xmp/ { print $3 }' | sort)
+defined=$("$nm" --extern-only "$whole" | awk '$3 !~ /^_Z+NK?3xmp/ { print $3 }' | sort)
 none "other functions (>) than the header declares (<)" \
     "$(diff <(echo "$declared") <(echo "$defined"))"
 
