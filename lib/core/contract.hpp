@@ -24,6 +24,7 @@
 //   static constexpr bool cores_die   If false, nobody sleeps, and roster() is not needed.
 //   static constexpr Word most_holders   The places in a table of holders.hpp.
 //   static constexpr size_t longest_locked_copy   A queue copies longer messages under no mutex.
+//   static size_t divide(size_t, size_t)          Not every chip has an instruction for it.
 //   Identity self()
 //   bool alive(Identity)              Once false, false for good; all its stores have then landed.
 //   Word deaths()                     A count for Wait::bereaved().

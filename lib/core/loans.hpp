@@ -26,6 +26,10 @@
 
 namespace xmp::core {
 
+// Whether a call must know of every death so far. One that only makes or ends its own loan need
+// not.
+enum class Deaths { matter, can_wait };
+
 template <class Backend, class Platform>
 class Loans {
 public:
@@ -45,8 +49,7 @@ public:
 
     // Whether the index may have missed a death.
     bool needs_review() const {
-        return Platform::cores_die && span() != 0 &&
-               (get(state_.stamp) != stamp() || get(state_.reviewed) != ring_.platform.endings());
+        return Platform::cores_die && span() != 0 && (get(state_.stamp) != stamp() || has_news());
     }
 
     // The same for certain, by a search, for claims or for reservations.
@@ -92,7 +95,7 @@ public:
 
     // Gives `body()`, which runs with the mutex held and the index right; or ETIMEDOUT or EBADMSG.
     template <class Body>
-    int locked(uint64_t ns, Body body) const {
+    int locked(Deaths deaths, uint64_t ns, Body body) const {
         const int locked = ring_.receivers().lock(ns);
         if (Platform::cores_die && locked == EOWNERDEAD) {
             finish_step();
@@ -100,7 +103,7 @@ public:
             return ETIMEDOUT;
         }
         const bool had_loans = span() != 0;
-        const int result = rarely(had_loans) && !open_index() ? EBADMSG : body();
+        const int result = rarely(had_loans) && !open_index(deaths) ? EBADMSG : body();
         if (rarely(had_loans || span() != 0) && result != EBADMSG) {
             close_index();
         }
@@ -159,15 +162,18 @@ public:
     // mutex too.
     void end_at_tail(Loan& loan, Word cell) const {
         const Word tail = ring_.tail().count();
-        if (ring_.distance(ring_.freed().count(), tail) == ring_.capacity) {
-            return end(loan, cell);
+        const Word beyond = ring_.freed().count() + ring_.capacity;
+        const Word free = ring_.distance(tail, beyond);
+        if (free != 0) {
+            // No one store can move two cells. So meanwhile the loan is of whichever has no place.
+            set(loan.cell, ring_.capacity);
+            cell = replace(tail, cell);
+            // The cell that has made way is cold, so it goes behind those that were freed last.
+            for (Word back = free - 1 < warm_cells ? free - 1 : warm_cells; back != 0; --back) {
+                cell = replace(beyond - back, cell);
+            }
         }
-        // No one store can swap two cells. So meanwhile the loan is of whichever has no other
-        // place.
-        const Word displaced = get(ring_.at(tail));
-        set(loan.cell, ring_.capacity);
-        set(ring_.at(tail), cell);
-        end(loan, displaced);
+        end(loan, cell);
     }
 
     // Frees the loan, and that cell.
@@ -189,12 +195,15 @@ public:
 
 private:
     static constexpr Word count_mask = TallyState::count_mask;
+    static constexpr Word warm_cells = 4;
 
     Word get(const Word& word) const { return ring_.get(word); }
     void set(Word& word, Word value) const { ring_.set(word, value); }
 
     Word span() const { return get(state_.loan_span); }
     Word stamp() const { return (ring_.head() + ring_.freed().count()) | ~count_mask; }
+
+    bool has_news() const { return get(state_.reviewed) != ring_.platform.endings(); }
 
     // With its flags; 0 if there is no loan.
     Word holder_of(const Loan& loan) const {
@@ -249,6 +258,13 @@ private:
         return 0;
     }
 
+    // Gives the cell that was there.
+    Word replace(Word position, Word cell) const {
+        const Word was = get(ring_.at(position));
+        set(ring_.at(position), cell);
+        return was;
+    }
+
     // The list of returned claims counts from 1, away from `head`.
     Word& entry(Word number) const { return ring_.at(ring_.head() - number); }
 
@@ -275,24 +291,21 @@ private:
     }
 
     // False if the queue is damaged.
-    [[gnu::noinline]] bool open_index() const {
+    bool open_index(Deaths deaths) const {
         if (span() > ring_.capacity || ring_.lent() > ring_.capacity) {
             return false;
         }
         const bool intact = get(state_.stamp) == stamp() && is_list_sound();
         set(state_.stamp, 0);
         if constexpr (Platform::cores_die) {
-            // Before the search, so that a death during it brings another.
-            const Word endings = ring_.platform.endings();
-            if (!intact || endings != get(state_.reviewed)) {
-                set(state_.reviewed, endings);
+            if (!intact || (deaths == Deaths::matter && has_news())) {
                 return review(intact);
             }
         }
         return intact;
     }
 
-    [[gnu::noinline]] void close_index() const {
+    void close_index() const {
         if (ring_.lent() == 0) {
             set(state_.loan_span, 0);
         }
@@ -319,6 +332,8 @@ private:
 
     // Makes the index anew. False if the queue is damaged.
     [[gnu::noinline]] bool review(bool intact) const {
+        // Before the search, so that a death during it brings another.
+        set(state_.reviewed, ring_.platform.endings());
         // Only version 1.1 takes `head` so high that a claim's position could seem to be counted.
         const bool overflowed = ring_.head() > count_mask;
         Word claims = 0;

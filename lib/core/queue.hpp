@@ -73,7 +73,7 @@ public:
             return with_room(ns, true, [&](Word tail) {
                 // `freed` is about to fall, perhaps below that reading.
                 set(state().seen_freed, tail - ring_.capacity);
-                return loans().locked(brief_lock(ns), [&] {
+                return loans().locked(Deaths::can_wait, brief_lock(ns), [&] {
                     Word cell = 0;
                     const int result = loans().reserve(keeper, cell);
                     message = result == 0 ? ring_.bytes_of(cell) : nullptr;
@@ -127,7 +127,7 @@ public:
         if (reservation) {
             discard(cell, 0);
         }
-        return loans().locked(forever, [&] {
+        return loans().locked(Deaths::can_wait, forever, [&] {
             reservation ? loans().end(*loan, cell) : loans().give_back(*loan);
             return 0;
         });
@@ -163,7 +163,7 @@ public:
                       loans().reserved(), ring_.is_closed()};
             return queued > ring_.capacity ? EBADMSG : 0;
         };
-        const int result = loans().locked(brief_lock(0), read);
+        const int result = loans().locked(Deaths::matter, brief_lock(0), read);
         return result == ETIMEDOUT ? read() : result;
     }
 
@@ -260,7 +260,7 @@ private:
                                                                                   : again;
         });
         return result == again && may_reclaim()
-                   ? loans().locked(brief_lock(ns), [] { return again; })
+                   ? loans().locked(Deaths::matter, brief_lock(ns), [] { return again; })
                    : result;
     }
 
@@ -313,7 +313,7 @@ private:
         flush(cell, size);
         discard(cell, size);
         const int result = as_sender(ns, [&] {
-            const int ended = loans().locked(ns, [&] {
+            const int ended = loans().locked(Deaths::can_wait, ns, [&] {
                 loans().end_at_tail(*loan, cell);
                 return ring_.is_closed() ? EPIPE : 0;
             });
@@ -372,7 +372,7 @@ private:
 
     template <class Use>
     int hand_over(Delivery& delivery, uint64_t ns, Use use, bool look) const {
-        return loans().locked(brief_lock(ns), [&] {
+        return loans().locked(Deaths::matter, brief_lock(ns), [&] {
             // Before `tail` is read, which no longer moves once this is true.
             const bool closed = look && ring_.is_closed();
             const int result = deliver(delivery, use, look);
@@ -417,7 +417,7 @@ private:
         if (claim == nullptr) {
             return EPERM;
         }
-        const int result = loans().locked(ns, [&] {
+        const int result = loans().locked(Deaths::can_wait, ns, [&] {
             loans().end(*claim, cell);
             return 0;
         });

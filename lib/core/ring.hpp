@@ -132,13 +132,14 @@ public:
         return reinterpret_cast<Word*>(cells + cell * stride());
     }
 
-    // `capacity` if no cell starts there. Not every chip can divide, so it goes bit by bit.
+    // `capacity` if no cell starts there.
     Word cell_at(const void* message) const {
-        Word cell = 0;
-        for (Word bit = (ring_mask_ + 1) / 2; bit != 0; bit /= 2) {
-            cell += cell + bit < capacity && bytes_of(cell + bit) <= message ? bit : 0;
-        }
-        return bytes_of(cell) == message ? cell : capacity;
+        const size_t cell = Platform::divide(
+            reinterpret_cast<uintptr_t>(message) - reinterpret_cast<uintptr_t>(bytes_of(0)),
+            stride());
+        return cell < capacity && bytes_of(static_cast<Word>(cell)) == message
+                   ? static_cast<Word>(cell)
+                   : capacity;
     }
 
     QueueState* state;

@@ -60,6 +60,17 @@ struct Platform {
     static constexpr Word most_holders = XMP_HOLDERS_MAX;
     static constexpr size_t longest_locked_copy = 256;
 
+    static size_t divide(size_t dividend, size_t divisor) {
+        size_t quotient = 0;
+        for (unsigned bit = 8 * sizeof dividend; bit-- != 0;) {
+            if (dividend >> bit >= divisor) {
+                dividend -= divisor << bit;
+                quotient |= size_t{1} << bit;
+            }
+        }
+        return quotient;
+    }
+
     static Identity self() { return Identity{xmp_port_core_id()} + 1; }
     static int id_of(Identity core) { return static_cast<int>(core) - 1; }  // -1 for none
     static bool alive(Identity /*core*/) { return true; }

@@ -7,7 +7,7 @@
 # replaced here by a name of this run's own, and it must remove them.
 need_tools cc c++
 
-for page in README.md docs/guide.md docs/transactions.md; do
+for page in README.md docs/guide.md docs/transactions.md docs/queues.md; do
     awk -v page="${page##*/}" '
         /^```/ && inside { inside = 0; file = ""; next }
         /^```/ {

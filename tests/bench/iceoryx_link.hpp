@@ -2,10 +2,10 @@
 // own.
 #pragma once
 
+#include <cxxabi.h>
 #include <sys/wait.h>
 
 #include <csignal>
-#include <cstdio>
 #include <thread>
 
 extern "C" {
@@ -25,14 +25,11 @@ public:
     IceoryxLink(const IceoryxLink&) = delete;
     IceoryxLink& operator=(const IceoryxLink&) = delete;
 
-    // The daemon removes its own files, but not those of clients that did not call exit().
+    // It removes its files only if it is asked to end.
     ~IceoryxLink() {
         kill(daemon_.pid(), SIGINT);
         siginfo_t ended;
         waitid(P_PID, static_cast<id_t>(daemon_.pid()), &ended, WEXITED | WNOWAIT);
-        for (const char* end : {"0", "1", "0.lock", "1.lock"}) {
-            std::remove(("/tmp/" + client_ + end).c_str());
-        }
     }
 
     void attach(int side) {
@@ -56,6 +53,9 @@ public:
             std::this_thread::sleep_for(std::chrono::milliseconds(1));
         }
     }
+
+    // A client leaves the daemon only in a static destructor, and these processes run none.
+    static void detach() { abi::__cxa_finalize(nullptr); }
 
     template <class Fill>
     void send(Fill fill) {
@@ -85,6 +85,7 @@ private:
         verify(pipe(said) == 0, "cannot make a pipe");
         test::Process daemon([&](test::Channel&) {
             dup2(said[1], STDOUT_FILENO);
+            signal(SIGPIPE, SIG_IGN);
             test::exec_program({ROUDI_PROGRAM, "--log-level", "off"});
         });
         close(said[1]);

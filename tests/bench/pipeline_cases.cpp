@@ -66,7 +66,12 @@ std::vector<Figure> pass_frames(size_t size, bool echo, double seconds) {
     // The first round touches the pages.
     const Outcome outcome = run({2}, 0, [&](int side, const Stop&) {
         link.attach(side);
-        return side == 0 ? (drive(0), drive(seconds * 1e9)) : (serve(), serve(), Tally{});
+        const Tally tally =
+            side == 0 ? (drive(0), drive(seconds * 1e9)) : (serve(), serve(), Tally{});
+        if constexpr (requires { link.detach(); }) {
+            link.detach();
+        }
+        return tally;
     });
     const Tally& tally = outcome.tallies[0];
     return {{tally.figure / static_cast<double>(tally.operations) / (echo ? 2 : 1)}};
@@ -131,8 +136,10 @@ double median_wake(Watch& watch) {
     }
 }
 
-Case waking() {
-    const auto measure = []<class Watch>(double seconds) -> std::vector<Figure> {
+// Between its messages the sender either sleeps or works.
+Case waking(bool sleeps) {
+    const uint64_t steps = steps_for_ns(300'000);
+    const auto measure = [=]<class Watch>(double seconds) -> std::vector<Figure> {
         Watch watch;
         const Outcome outcome = run({2}, seconds, [&](int side, const Stop& stop) {
             watch.attach(side);
@@ -140,7 +147,7 @@ Case waking() {
                 return Tally{0, median_wake(watch)};
             }
             do {
-                std::this_thread::sleep_for(std::chrono::microseconds(300));
+                sleeps ? std::this_thread::sleep_for(std::chrono::microseconds(300)) : work(steps);
                 watch.put(now_ns());
             } while (!stop);
             watch.put(0);
@@ -149,7 +156,10 @@ Case waking() {
         return {{outcome.tallies[1].figure}};
     };
     return {"Pipeline",
-            {{"waking a receiver in epoll", "ns", {{{SocketWatch::name}, 0.7}}}},
+            {{sleeps ? "waking epoll, and the sender then sleeps"
+                     : "waking epoll, and the sender works on",
+              "ns",
+              {{{SocketWatch::name}, 0.7}}}},
             contenders<OurWatch, SocketWatch>(measure)};
 }
 
@@ -170,7 +180,8 @@ void add_pipeline_cases(std::vector<Case>& cases) {
     }
     cases.push_back(frames<Copying<OurChannel>, OurLink, Boost, Socket>(
         "64 bytes", 64, true, {{{"iceoryx", Boost::name, Socket::name}, 1}}));
-    cases.push_back(waking());
+    cases.push_back(waking(false));
+    cases.push_back(waking(true));
 }
 
 }  // namespace bench

@@ -144,6 +144,7 @@ struct Platform {
     static constexpr Word most_holders = 2;
     static constexpr size_t longest_locked_copy = sizeof(Word);
 
+    static size_t divide(size_t dividend, size_t divisor) { return dividend / divisor; }
     static Identity self() { return explorer::self(); }
     static bool alive(Identity core, Site site = Site::here()) {
         return !cores_die || explorer::alive(core, site);

@@ -13,6 +13,8 @@ public:
     // A copy of this length takes about as long as the reservation that would replace it.
     static constexpr size_t longest_locked_copy = 4096;
 
+    static size_t divide(size_t dividend, size_t divisor) { return dividend / divisor; }
+
     explicit Platform(LocalCore* core) : core_(core) {}
 
     Identity self() const { return core_->identity; }
