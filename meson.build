@@ -5,19 +5,25 @@ project('liblibxmp', 'c', 'cpp',
 
 cpp = meson.get_compiler('cpp')
 firmware = host_machine.system() == 'none'
-with_tests = get_option('tests').disable_auto_if(meson.is_subproject()).allowed()
+wheel = get_option('wheel')
+library_only = meson.is_subproject() or wheel
+with_tests = get_option('tests').disable_auto_if(library_only).allowed()
 # The tests run the programs.
-with_programs = with_tests or get_option('programs').disable_auto_if(meson.is_subproject()).allowed()
+with_programs = with_tests or get_option('programs').disable_auto_if(library_only).allowed()
 
 add_project_arguments('-Wshadow', '-Wconversion', language: ['c', 'cpp'])
 
 subdir('include/xmp')
 public_include = include_directories('include')
 
+# Static TLS is quick, and safe in a signal handler. But a Python module needs neither, and may be
+# loaded when there is none left.
+tls_args = firmware or wheel ? [] : ['-ftls-model=initial-exec']
+
 # The library's private headers, for itself and for tests that look inside.
 internal_dep = declare_dependency(
   include_directories: [public_include, include_directories('lib')],
-  compile_args: ['-DXMP_LINE_BYTES=' + get_option('cache_line')])
+  compile_args: ['-DXMP_LINE_BYTES=' + get_option('cache_line'), tls_args])
 
 if firmware
   subdir('lib/xtensa')

@@ -66,6 +66,11 @@ if not cpp.has_header_symbol('xxhash.h', 'XXH3_64bits_withSeed')
 endif
 system_deps = [dependency('threads'), cpp.find_library('rt', required: false)]
 
+if wheel
+  subdir('python')
+  subdir_done()
+endif
+
 # Objects' sizes depend on the line size, so the loader must refuse a library built for another.
 abi = {'LINE': get_option('cache_line')}
 exports = configure_file(input: 'exports.map.in', output: 'exports.map',
@@ -107,6 +112,9 @@ import('pkgconfig').generate(libraries.get_shared_lib(),
 subdir('package')
 if with_programs
   subdir('inspect')
+endif
+if with_tests
+  subdir('python')
 endif
 
 # The checker takes the place of a sanitizer's runtime, so it cannot be built with one.

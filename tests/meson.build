@@ -31,6 +31,7 @@ endif
 subdir('bench')
 subdir('adoption')
 subdir('programs')
+subdir('python')
 subdir('xtensa')
 subdir('explorer')
 if with_checker

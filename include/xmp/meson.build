@@ -14,5 +14,7 @@ cpp_headers = ['arena.hpp', 'barrier.hpp', 'byte_queue.hpp', 'condition.hpp', 'e
                'guarded.hpp', 'map.hpp', 'mutex.hpp', 'queue.hpp', 'queue_base.hpp',
                'recursive_mutex.hpp', 'segment.hpp', 'semaphore.hpp', 'shared_guarded.hpp',
                'shared_mutex.hpp', 'timeout.hpp', 'transactional.hpp', 'watch.hpp', 'xmp.hpp']
-install_headers('xmp.h', config_h, firmware ? [] : cpp_headers + 'vendor_cache.h',
-  subdir: 'xmp')
+if not wheel
+  install_headers('xmp.h', config_h, firmware ? [] : cpp_headers + 'vendor_cache.h',
+    subdir: 'xmp')
+endif

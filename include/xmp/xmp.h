@@ -321,7 +321,8 @@ int xmp_queue_init(xmp_queue* queue, xmp_segment* segment, unsigned capacity, si
  * it does, whichever of these calls they use. Signals make no difference. The 2 ms may grow by any
  * time for which the kernel gives the waiter no processor. A dead waiter holds up nobody. A waiter
  * that is stopped, or stays in a signal handler, is passed over after at most 0.15 s, and gets its
- * place back when it resumes. There is no priority inheritance.
+ * place back when it resumes. One that times out after 20 ms or more, and calls again within 20 ms,
+ * keeps its place. There is no priority inheritance.
  *
  * If many threads lock in a tight loop, serving them strictly in turn would be very slow. So a
  * thread in such a loop, which has just had a long wait, may be paused at the end of its unlock,

@@ -10,10 +10,10 @@ struct LastLoad {
     const volatile void* address;
     size_t size;  // 0 for a doorbell
 };
-__thread LastLoad last_load __attribute__((tls_model("initial-exec")));
+__thread LastLoad last_load;
 
 // The thread has stored to checked data since it last let a sibling go on.
-__thread bool has_stored __attribute__((tls_model("initial-exec")));
+__thread bool has_stored;
 
 void release(const std::vector<Checker*>& checkers, Order::Key key, const void* caller) {
     for (Checker* checker : checkers) {

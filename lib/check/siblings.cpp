@@ -22,7 +22,7 @@ struct Thread {
     Time heard;
     const volatile void* soon;
 };
-__thread Thread self __attribute__((tls_model("initial-exec")));
+__thread Thread self;
 
 std::atomic<uint16_t> numbered{0};
 

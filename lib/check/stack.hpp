@@ -17,7 +17,7 @@ struct Calls {
     const void* returns[64];
     unsigned depth;
 };
-extern __thread Calls calls __attribute__((tls_model("initial-exec")));
+extern __thread Calls calls;
 
 Stack stack_from(const void* return_address);
 

@@ -44,7 +44,7 @@ Process& process() {
 }
 
 // Keeps out a signal handler, or an instrumented operator new, that interrupts the checker.
-__thread bool inside __attribute__((tls_model("initial-exec")));
+__thread bool inside;
 
 // Runs `body` unseen by the program: errno is kept, and the thread cannot be cancelled.
 template <class Body>

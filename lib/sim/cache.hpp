@@ -107,7 +107,7 @@ private:
         }
 
         std::mutex plain;
-        static __thread volatile unsigned held __attribute__((tls_model("initial-exec")));
+        static __thread volatile unsigned held;
     };
 
     // A line with a store() in it that has not reached memory.

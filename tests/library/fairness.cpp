@@ -67,6 +67,14 @@ int in_short_waits(xmp_mutex* mutex) {
     return result;
 }
 
+int in_long_steps(xmp_mutex* mutex, const Channel& parent) {
+    int result = 0;
+    while ((result = xmp_mutex_lock_for(mutex, 50 * millisecond)) == ETIMEDOUT) {
+        parent.send();
+    }
+    return result;
+}
+
 // A waiter wakes now and then, so it is stopped again until the kernel says where.
 void stop_in_its_sleep(Process& waiter) {
     for (waiter.stop(); !waiter.is_in_call(SYS_futex_waitv); waiter.stop()) {
@@ -179,6 +187,25 @@ TEST_CASE("a waiter that was stopped for long enough to be passed over gets its 
     // Its old sleep, which has run out, ends as soon as it resumes.
     early.await_sleep();
     usleep(2000);
+    early.await_sleep();
+    REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
+    CHECK(early.join() + late.join() == 0);
+    CHECK(contest.order() == std::vector{1, 2});
+}
+
+TEST_CASE("a waiter that waits in long steps keeps its place") {
+    const Contest contest(native);
+    REQUIRE(xmp_mutex_trylock(contest.mutex) == 0);
+    Process early([&](Channel& parent) {
+        MUST_EQ(in_long_steps(contest.mutex, parent), 0);
+        contest.sign_and_unlock(1);
+    });
+    early.await_sleep();
+    Process late = contest.waiter(2);
+    while (early.has_news()) {
+        early.receive();
+    }
+    early.receive();
     early.await_sleep();
     REQUIRE(xmp_mutex_unlock(contest.mutex) == 0);
     CHECK(early.join() + late.join() == 0);

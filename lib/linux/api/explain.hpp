@@ -15,8 +15,8 @@ struct Setback {
     int pid;  // 0 if unknown
 };
 
-extern __thread Setback last_setback __attribute__((tls_model("initial-exec")));
-extern __thread int last_dead_pid __attribute__((tls_model("initial-exec")));
+extern __thread Setback last_setback;
+extern __thread int last_dead_pid;
 
 void compose_setback() noexcept;
 

@@ -55,6 +55,13 @@ struct Habits {
         const core::Word* convoy = nullptr;  // the label of that wait's object, if it was in one
     } lines;
 
+    // Its last wait, if that timed out in a line.
+    struct Lapsed {
+        const core::Word* label = nullptr;
+        uint64_t since = 0;
+        uint64_t end = 0;
+    } lapsed;
+
     struct AtConditions {
         uint64_t last_count = 0;     // of the deaths before a wait
         core::Word last_search = 0;  // with the second witness, in periods

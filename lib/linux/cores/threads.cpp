@@ -16,8 +16,8 @@ constinit union NoCore {
     ~NoCore() {}  // NOLINT(modernize-use-equals-default): the default would be deleted
 } no_core;
 
-// To which the list from `first_core` belongs. With this model, a signal handler may read it.
-__thread uint64_t own_incarnation __attribute__((tls_model("initial-exec"))) = 0;
+// To which the list from `first_core` belongs. A signal handler may read it.
+__thread uint64_t own_incarnation = 0;
 thread_local uint64_t inherited_holds = 0;
 thread_local bool end_was_deferred = false;
 

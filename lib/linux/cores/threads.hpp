@@ -6,12 +6,12 @@
 
 namespace xmp::os::threads {
 
-// The core that the calling thread last used; never null. With `__thread` and this model, reaching
+// The core that the calling thread last used; never null. With `__thread` and static TLS, reaching
 // it takes no call.
-extern __thread LocalCore* current __attribute__((tls_model("initial-exec")));
+extern __thread LocalCore* current;
 
 // The list of all its cores. In a child that has yet to notice its fork, they are the parent's.
-extern __thread LocalCore* first_core __attribute__((tls_model("initial-exec")));
+extern __thread LocalCore* first_core;
 
 // The address on which ThreadSanitizer is told that a core has ended.
 extern char endings;

@@ -25,7 +25,7 @@ std::string in_quotes(std::string_view text);
 // Makes `sentence` this thread's last error, and returns `code`.
 int report(int code, const char* sentence) noexcept;
 
-extern __thread void (*pending_sentence)() noexcept __attribute__((tls_model("initial-exec")));
+extern __thread void (*pending_sentence)() noexcept;
 
 // Leaves the sentence to be made only if somebody asks, by `compose`, which calls report().
 inline void report_later(void (*compose)() noexcept) noexcept {

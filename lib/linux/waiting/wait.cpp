@@ -25,10 +25,18 @@ constexpr uint64_t further_nap = 125 * millisecond;
 // barrier was shorter than this watches no group until its next has lasted as long.
 constexpr uint64_t quick_round = 5 * millisecond;
 
+// A core that waits in steps, so as to hear of signals, keeps its turn if they are this long and it
+// is away for no longer between them.
+constexpr uint64_t long_step = 20 * millisecond;
+
 }  // namespace
 
 void Wait::begin(uint64_t ns) {
     start_ = clock_ = now();
+    if (Habits::Lapsed& lapsed = core_.habits.lapsed; lapsed.label != nullptr) {
+        resumed_ = start_ - lapsed.end <= long_step ? lapsed : resumed_;
+        lapsed.label = nullptr;
+    }
     deadline_ = start_ + std::min(ns, core::forever - start_);
     if (for_mutex()) {
         mutex_spinner_.begin(clock_);
@@ -39,6 +47,9 @@ void Wait::begin(uint64_t ns) {
 
 void Wait::step_out() {
     Line(core_).leave();
+    if (expired() && deadline_ - start_ >= long_step) {
+        core_.habits.lapsed = {line_, since(line_), clock_};
+    }
     convoy::note_wait(core_, std::exchange(line_, nullptr), start_);
 }
 
@@ -57,8 +68,8 @@ void Wait::end() {
 }
 
 bool Wait::my_turn(Word* label, const Word* word, Word supply) {
-    const uint64_t since = start_ != 0 ? start_ : core::forever;
-    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, since, woken_);
+    const uint64_t age = start_ != 0 ? since(label) : core::forever;
+    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, age, woken_);
     return rivals_ == 0;
 }
 
@@ -139,7 +150,7 @@ Woke Wait::sleep_in_line(Word* label, const Word* word, Word seen, Length length
 Woke Wait::stand_in_line(Word* label, std::span<const futex::Waiter> words, Length length) {
     post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
     const uint64_t extra = length == Length::nap && rivals_ >= Line::far_back ? further_nap : 0;
-    Line(core_).stand(label, start_, clock_ + extra);
+    Line(core_).stand(label, since(label), clock_ + extra);
     line_ = label;
     const Woke woke = sleep_on(words, length, extra);
     post(core_.slot->wait.bell, Line::awake);

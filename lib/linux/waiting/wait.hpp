@@ -91,6 +91,9 @@ private:
     void begin(uint64_t ns);
     void end();
     void step_out();
+    uint64_t since(const Word* label) const {
+        return label == resumed_.label ? resumed_.since : start_;
+    }
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
     core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
                              core::Length length);
@@ -106,6 +109,7 @@ private:
     const Word* line_ = nullptr;  // the label of the object in whose line it stands
     Word rivals_ = 0;             // to whom it has just had to give way
     bool woken_ = false;          // its last sleep took a wake-up
+    Habits::Lapsed resumed_;      // the wait that this one carries on
     MutexSpinner mutex_spinner_{core_};
     PeerSpinner peer_spinner_{core_.habits.peers};
     size_t watched_count_ = 0;
