@@ -1,10 +1,12 @@
 check_exports = configure_file(input: '../exports.map.in', output: 'exports.map',
   configuration: abi + {'HOOKS': '__tsan_*; __wrap_*; Annotate*;'})
 check_library = shared_library('libxmp-check',
-  'accesses.cpp', 'annotations.cpp', 'blame.cpp', 'checker.cpp', 'hooks.cpp', 'loads.cpp',
-  'mappings.cpp', 'observer.cpp', 'order.cpp', 'polls.cpp', 'report.cpp', 'shadow.cpp',
-  'siblings.cpp', 'stack.cpp', 'stamps.cpp', 'std_threads.cpp', 'stores.cpp', 'strings.cpp',
-  'syscalls.cpp', 'threads.cpp', 'watch.cpp',
+  'entry/accesses.cpp', 'entry/annotations.cpp', 'entry/observer.cpp', 'entry/std_threads.cpp',
+  'entry/strings.cpp', 'entry/syscalls.cpp', 'entry/threads.cpp',
+  'routing/hooks.cpp', 'routing/mappings.cpp', 'routing/watch.cpp',
+  'rules/checker.cpp', 'rules/loads.cpp', 'rules/polls.cpp', 'rules/stamps.cpp', 'rules/stores.cpp',
+  'reports/blame.cpp', 'reports/report.cpp', 'reports/stack.cpp',
+  'records/order.cpp', 'records/shadow.cpp', 'records/siblings.cpp',
   objects: libraries.get_shared_lib().extract_objects(library_sources),
   dependencies: [internal_dep, boost_dep, system_deps, libdw_dep.as_system(),
                  cpp.find_library('atomic', required: false)],
@@ -33,8 +35,7 @@ foreach name : string_functions
   check_compile_args += '-fno-builtin-' + name
 endforeach
 
-# The functions that strings.cpp, syscalls.cpp, threads.cpp, std_threads.cpp and annotations.cpp
-# define.
+# The functions that the sources in entry/ define.
 wraps = '-Wl'
 foreach name : string_functions + [
   '__memcpy_chk', '__memmove_chk', '__memset_chk',

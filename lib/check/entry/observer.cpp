@@ -1,9 +1,9 @@
 // Tells the checker what the program asks of the library.
 #include "linux/api/observer.hpp"
 
+#include "check/routing/watch.hpp"
 #include "linux/segment/settings.hpp"
 #include "linux/system/quiet.hpp"
-#include "watch.hpp"
 
 namespace xmp::check {
 namespace {

@@ -4,7 +4,7 @@
 #include <cstdio>
 #include <cstring>
 
-#include "hooks.hpp"
+#include "check/routing/hooks.hpp"
 
 using namespace xmp::check;
 

@@ -4,7 +4,7 @@
 #include <atomic>
 #include <functional>
 
-#include "checker.hpp"
+#include "check/rules/checker.hpp"
 #include "linux/api/observer.hpp"
 #include "mappings.hpp"
 

@@ -6,7 +6,7 @@
 #include <tuple>
 #include <unordered_map>
 
-#include "records.hpp"
+#include "check/records/records.hpp"
 #include "report.hpp"
 #include "stack.hpp"
 

@@ -6,7 +6,7 @@
 
 #include <memory>
 
-#include "hooks.hpp"
+#include "check/routing/hooks.hpp"
 
 using namespace xmp::check;
 

@@ -8,7 +8,7 @@
 #include <memory>
 #include <thread>
 
-#include "hooks.hpp"
+#include "check/routing/hooks.hpp"
 
 #define START \
     "_ZNSt6thread15_M_start_threadESt10unique_ptrINS_6_StateESt14default_deleteIS1_EEPFvvE"

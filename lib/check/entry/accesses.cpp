@@ -1,5 +1,5 @@
 // What -fsanitize=thread makes gcc and clang call. The names and signatures are theirs.
-#include "hooks.hpp"
+#include "check/routing/hooks.hpp"
 
 using namespace xmp::check;
 

@@ -95,8 +95,8 @@ bool is_library_code(const std::string& file) {
     const fs::path path = file;
     const bool ours = (path.parent_path().filename() == "xmp" &&
                        (path.extension() == ".hpp" || path.filename() == "vendor_cache.h")) ||
-                      file.ends_with("lib/check/threads.cpp") ||
-                      file.ends_with("lib/check/std_threads.cpp");
+                      file.ends_with("lib/check/entry/threads.cpp") ||
+                      file.ends_with("lib/check/entry/std_threads.cpp");
     return ours || file.starts_with("/usr/include/") ||
            file.find("/include/c++/") != std::string::npos;
 }

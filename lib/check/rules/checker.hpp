@@ -12,7 +12,7 @@
 #include <chrono>
 #include <thread>
 
-#include "blame.hpp"
+#include "check/reports/blame.hpp"
 
 namespace xmp::check {
 

@@ -12,7 +12,7 @@
 #include <cstdarg>
 #include <cstdlib>
 
-#include "hooks.hpp"
+#include "check/routing/hooks.hpp"
 
 using namespace xmp::check;
 
