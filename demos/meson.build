@@ -49,5 +49,7 @@ xmpctl = executable('xmpctl', 'ctl/main.cpp', 'ctl/tables.cpp',
 
 if with_checker
   executable('check_example', 'check_example.c', dependencies: libxmp_check_dep)
+  check_driver = executable('check_driver', 'check_driver.c',
+    dependencies: [libxmp_check_dep, dependency('threads')])
   check_ring = executable('check_ring', 'check_ring.c', dependencies: libxmp_check_dep)
 endif

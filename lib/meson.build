@@ -21,6 +21,7 @@ library_sources = files(
   'linux/api/mutex.cpp',
   'linux/api/objects.cpp',
   'linux/api/observer.cpp',
+  'linux/api/placing.cpp',
   'linux/api/queue.cpp',
   'linux/api/rwlock.cpp',
   'linux/api/segment.cpp',

@@ -1,9 +1,6 @@
 /* The data-cache calls of CMSIS, Zephyr and the Xtensa HAL, made with libxmp's, so that a driver
  * compiles on Linux as it is. Include it in place of the vendor's header, or pass
- * `-include xmp/vendor_cache.h`. It is C99 and C++, and <xmp/xmp.h> does not include it.
- *
- * A simulated cache is always on. The calls that enable or disable one do only the invalidate or
- * the write-back that comes with that. */
+ * `-include xmp/vendor_cache.h`. It is C99 and C++, and <xmp/xmp.h> does not include it. */
 #ifndef LIBXMP_VENDOR_CACHE_H
 #define LIBXMP_VENDOR_CACHE_H
 
@@ -21,6 +18,9 @@ void xmp_cache_invalidate(const void* address, size_t size);
 void xmp_cache_writeback_all(void);
 void xmp_cache_invalidate_all(void);
 void* xmp_cache_bypass(const void* address);
+void* xmp_cache_cached(const void* address);
+void xmp_cache_disable(void);
+void xmp_cache_enable(void);
 size_t xmp_cache_line_size(void);
 /* NOLINTEND(readability-redundant-declaration) */
 
@@ -59,11 +59,11 @@ static inline int sys_cache_data_flush_and_invd_all(void) {
 }
 
 static inline void sys_cache_data_enable(void) {
-    xmp_cache_invalidate_all();
+    xmp_cache_enable();
 }
 
 static inline void sys_cache_data_disable(void) {
-    sys_cache_data_flush_and_invd_all();
+    xmp_cache_disable();
 }
 
 static inline size_t sys_cache_data_line_size_get(void) {
@@ -72,6 +72,10 @@ static inline size_t sys_cache_data_line_size_get(void) {
 
 static inline void* sys_cache_uncached_ptr_get(void* address) {
     return xmp_cache_bypass(address);
+}
+
+static inline void* sys_cache_cached_ptr_get(void* address) {
+    return xmp_cache_cached(address);
 }
 
 /* ---- CMSIS. Its sizes are int32_t, and one below 1 means no bytes. ---- */

@@ -270,6 +270,20 @@ int xmp_segment_semaphore(xmp_segment* segment, const char* name, unsigned value
 /* Data starts zeroed, on cache lines of its own. */
 int xmp_segment_data(xmp_segment* segment, const char* name, size_t size, void** out);
 
+/* The same at an address of your choice, such as a chip's shared RAM or a section of its firmware.
+ * The range must be whole pages, and the data takes one page more. If the range is mapped already,
+ * the data replaces it, and takes its bytes unless somebody has stored to the data. Forked children
+ * keep it. EADDRINUSE if only a part of the range is free. */
+int xmp_segment_data_at(xmp_segment* segment, const char* name, void* address, size_t size);
+
+/* Makes a section fill whole pages, and declares its bounds, __start_NAME and __stop_NAME. Use it
+ * outside any function, in the last source that is linked. */
+#define XMP_WHOLE_PAGES(section)                       \
+    __asm__(".pushsection " #section                   \
+            ",\"aw\"\n.subsection 99\n.balign 65536\n" \
+            ".popsection");                            \
+    extern char __start_##section[], __stop_##section[]
+
 #endif /* !XMP_FIRMWARE */
 
 /* ---- Embedded objects ----
@@ -761,7 +775,8 @@ void xmp_cache_invalidate_all(void);
 /* The same bytes past the cache: the chip's uncached alias, or a device's view. Loads, stores and
  * atomics through the result go straight to memory, and neither see nor change any cache. It is
  * valid for as long, and as far, as `address` is. On Linux, an address that no simulated cache
- * covers is returned as it is. In firmware the port defines this function. */
+ * covers is returned as it is, except that under the checker a process's own memory has an alias
+ * too. In firmware the port defines this function. */
 void* xmp_cache_bypass(const void* address);
 
 /* Tells the checker that old values are intended when any core loads these bytes, from now on and
@@ -774,6 +789,15 @@ int xmp_mutex_lock_data(xmp_mutex* mutex, const void* data, size_t size);
 int xmp_mutex_unlock_data(xmp_mutex* mutex, const void* data, size_t size);
 
 #if !XMP_FIRMWARE
+
+/* The way back from xmp_cache_bypass(). Any other address is returned as it is. */
+void* xmp_cache_cached(const void* address);
+
+/* Switch the process's simulated cache, which is on at first. While it is off, the program's loads
+ * and stores go straight to memory. Disabling first writes the whole cache back, and both
+ * invalidate it. */
+void xmp_cache_disable(void);
+void xmp_cache_enable(void);
 
 /* The shortest line of any simulated cache that this process has open, or else XMP_CACHE_LINE. */
 size_t xmp_cache_line_size(void);

@@ -1,9 +1,11 @@
 check_exports = configure_file(input: '../exports.map.in', output: 'exports.map',
-  configuration: abi + {'HOOKS': '__tsan_*; __wrap_*; Annotate*;'})
+  configuration: abi + {'HOOKS': '__tsan_*; __wrap_*; Annotate*; xmp_check_*;'})
 check_library = shared_library('libxmp-check',
-  'entry/accesses.cpp', 'entry/annotations.cpp', 'entry/observer.cpp', 'entry/std_threads.cpp',
-  'entry/strings.cpp', 'entry/syscalls.cpp', 'entry/threads.cpp',
-  'routing/hooks.cpp', 'routing/mappings.cpp', 'routing/watch.cpp',
+  'entry/accesses.cpp', 'entry/annotations.cpp', 'entry/harness.cpp', 'entry/heap.cpp',
+  'entry/observer.cpp', 'entry/signals.cpp', 'entry/std_threads.cpp', 'entry/strings.cpp',
+  'entry/syscalls.cpp', 'entry/threads.cpp',
+  'routing/errands.cpp', 'routing/hooks.cpp', 'routing/mappings.cpp', 'routing/own_access.cpp',
+  'routing/own_memory.cpp', 'routing/pauses.cpp', 'routing/registers.cpp', 'routing/watch.cpp',
   'rules/checker.cpp', 'rules/loads.cpp', 'rules/polls.cpp', 'rules/stamps.cpp', 'rules/stores.cpp',
   'reports/blame.cpp', 'reports/report.cpp', 'reports/stack.cpp',
   'records/order.cpp', 'records/shadow.cpp', 'records/siblings.cpp',
@@ -48,6 +50,10 @@ foreach name : string_functions + [
   'sem_post', 'sem_wait', 'sem_trywait', 'sem_timedwait', 'usleep', 'nanosleep', 'sched_yield',
   '_ZNSt6thread15_M_start_threadESt10unique_ptrINS_6_StateESt14default_deleteIS1_EEPFvvE',
   '_ZNSt6thread4joinEv', '_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE',
+  'sigaction', 'signal', '__sysv_signal', 'sigprocmask', 'pthread_sigmask', 'kill', 'sigqueue',
+  'raise', 'pthread_kill', 'sigwait', 'sigwaitinfo', 'sigtimedwait', 'sigsuspend', 'pause',
+  'free', 'realloc', '_ZdlPv', '_ZdaPv', '_ZdlPvm', '_ZdlPvSt11align_val_t',
+  '_ZdaPvSt11align_val_t', '_ZdlPvmSt11align_val_t',
   'AnnotateIgnoreSyncBegin', 'AnnotateIgnoreSyncEnd',
 ]
   wraps += ',--wrap=' + name

@@ -35,6 +35,26 @@ void Cache::admit(const void* end) {
     touched_.reserve(policy_ == Policy::write_through ? admitted_ : 0);
 }
 
+const void* Cache::cached(const void* address) const {
+    const size_t offset = distance(lines_.memory(), address);
+    for (const Window& window : windows()) {
+        if (offset - window.offset < window.size) {
+            return window.address + (offset - window.offset);
+        }
+    }
+    return offset < lines_.size() ? view() + offset : address;
+}
+
+bool Cache::place(const void* pages, size_t size, void* address) {
+    const std::scoped_lock lock(mutex_);
+    return lines_.add_window({static_cast<char*>(address), offset_of(pages), size});
+}
+
+void Cache::switch_to(bool on) {
+    const std::scoped_lock lock(mutex_);
+    lines_.lead_to_memory(!on);
+}
+
 Word Cache::load(Actor& actor, const Word* word) {
     const std::scoped_lock lock(mutex_);
     step(actor, line_of(word));
@@ -164,6 +184,9 @@ void Cache::write_through() {
         return;
     }
     const std::scoped_lock lock(mutex_);
+    for (const Window& window : windows()) {
+        lines_.write_changes(window.offset, window.size);
+    }
     for (const size_t page : touched_.collect(heap_, admitted_)) {
         const size_t end = std::min(page + touched_.page_size(), admitted_);
         if (lines_.dirty(page, end - page)) {

@@ -38,7 +38,7 @@ public:
     // The chip's line, of which one of the library's holds one or more.
     size_t data_line() const { return data_line_; }
 
-    // Where the program sees the segment. All addresses below are in the view.
+    // Where the program sees the segment. All addresses below are in the view, or in a window.
     char* view() const { return lines_.view(); }
     bool covers(const void* address) const { return offset_of(address) < lines_.size(); }
 
@@ -46,6 +46,18 @@ public:
     T* in_memory(T* address) const {
         return reinterpret_cast<T*>(lines_.memory() + offset_of(address));
     }
+
+    const char* in_view(const void* address) const { return view() + offset_of(address); }
+
+    // The reverse of in_memory(), which prefers a window. Other addresses stay as they are.
+    const void* cached(const void* address) const;
+
+    // Has the program see those pages at `address` too. False if it cannot.
+    bool place(const void* pages, size_t size, void* address);
+    std::span<const Window> windows() const { return lines_.windows(); }
+
+    // While it is off, the program's own accesses go to memory. It must have no unwritten stores.
+    void switch_to(bool on);
 
     // The program now has pointers up to `end`. Lines that are new to it are fetched.
     void admit(const void* end);
@@ -117,8 +129,18 @@ private:
     };
 
     size_t offset_of(const void* address) const {
-        return reinterpret_cast<uintptr_t>(address) - reinterpret_cast<uintptr_t>(view());
+        for (const Window& window : windows()) {
+            if (distance(window.address, address) < window.size) {
+                return window.offset + distance(window.address, address);
+            }
+        }
+        return distance(view(), address);
     }
+
+    static size_t distance(const void* from, const void* to) {
+        return reinterpret_cast<uintptr_t>(to) - reinterpret_cast<uintptr_t>(from);
+    }
+
     size_t line_of(const void* address) const { return offset_of(address) / line_size * line_size; }
 
     template <class Action>

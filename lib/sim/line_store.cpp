@@ -53,6 +53,10 @@ struct OpenFile {
 
 }  // namespace
 
+bool map_again(void* pages, size_t size, void* address) {
+    return mremap(pages, 0, size, MREMAP_MAYMOVE | MREMAP_FIXED, address) == address;
+}
+
 LineStore::LineStore(void* memory, size_t size) : memory_(static_cast<char*>(memory)), size_(size) {
     try {
         renew();
@@ -82,6 +86,31 @@ void LineStore::renew() {
     twin_ = map_zeroes(twin_, size_, MAP_PRIVATE | MAP_ANONYMOUS, -1);
     cached_ = map_zeroes(cached_, size_, MAP_SHARED, copy.descriptor);
     view_ = map_zeroes(view_, size_, MAP_SHARED, copy.descriptor);
+    if (past_the_copy_ || !windows().empty()) {
+        lead_to_memory(past_the_copy_);
+    }
+}
+
+void LineStore::lead_to_memory(bool past_the_copy) {
+    past_the_copy_ = past_the_copy;
+    char* source = past_the_copy ? memory_ : cached_;
+    bool mapped = map_again(source, size_, view_);
+    for (const Window& window : windows()) {
+        mapped &= map_again(source + window.offset, window.size, window.address);
+    }
+    if (!mapped) {
+        throw std::bad_alloc();
+    }
+}
+
+bool LineStore::add_window(Window window) {
+    if (window_count_ == std::size(windows_) ||
+        !map_again(view_ + window.offset, window.size, window.address)) {
+        return false;
+    }
+    windows_[window_count_] = window;
+    ++window_count_;
+    return true;
 }
 
 bool LineStore::dirty(size_t offset, size_t size) const {

@@ -10,8 +10,10 @@
 // threads may store to `cached` at any time, and only discard() loses such a store.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 #include "core/contract.hpp"
 
@@ -19,6 +21,16 @@ namespace xmp::sim {
 
 using core::line_size;
 using core::Word;
+
+// Another address at which the program sees some whole pages of the view.
+struct Window {
+    char* address;
+    size_t offset;
+    size_t size;
+};
+
+// Maps shared pages at a second address, in place of whatever is there. False if it cannot.
+bool map_again(void* pages, size_t size, void* address);
 
 // Lines and words are named by their offset in bytes.
 class LineStore {
@@ -31,6 +43,13 @@ public:
     // Replaces the copy by a zeroed one at the same address. A forked child must, since it would
     // otherwise share its parent's.
     void renew();
+
+    // Has the view and the windows lead to memory, or to the copy again.
+    void lead_to_memory(bool past_the_copy);
+
+    // False if there is no room for another. Any thread may list them meanwhile.
+    bool add_window(Window window);
+    std::span<const Window> windows() const { return {windows_, window_count_}; }
 
     char* view() const { return view_; }
     char* memory() const { return memory_; }
@@ -60,6 +79,9 @@ private:
     char* view_ = nullptr;
     char* cached_ = nullptr;  // the same pages as view_, so that our accesses leave no trace there
     char* twin_ = nullptr;
+    bool past_the_copy_ = false;
+    Window windows_[16] = {};
+    std::atomic<size_t> window_count_{0};
 };
 
 }  // namespace xmp::sim

@@ -1,4 +1,4 @@
-/* Prints what three kinds of work cost in CPU time, and the memory that the process then uses. */
+/* Prints what four kinds of work cost in CPU time, and the memory that the process then uses. */
 #define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 
 #include <stdio.h>
@@ -52,7 +52,7 @@ int main(void) {
     }
     printf("  lock_data, add, unlock_data  %8.1f ns\n", (now() - start) / rounds);
     printf("  add to segment memory        %8.1f ns\n", sweep(data, 4));
-    printf("  add to other memory          %8.1f ns\n", sweep(private_data, 100));
+    printf("  add to other memory          %8.1f ns\n", sweep(private_data, 10));
 
     struct stat file;
     struct rusage usage;
@@ -60,5 +60,9 @@ int main(void) {
         printf("  segment's file               %8.1f MiB\n", (double)file.st_blocks / 2048);
         printf("  peak resident memory         %8.1f MiB\n", (double)usage.ru_maxrss / 1024);
     }
+    xmp_cache_writeback(private_data, size);
+    sweep(xmp_cache_bypass(private_data), 1);
+    xmp_cache_invalidate(private_data, size);
+    printf("  add to a device's buffer     %8.1f ns\n", sweep(private_data, 4));
     return xmp_segment_unlink(name);
 }

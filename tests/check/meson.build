@@ -12,7 +12,7 @@ foreach compiler : ['gcc', 'clang']
 endforeach
 
 test('sources', find_program('sources.sh'),
-  args: [meson.project_build_root(), check_ring], suite: 'check', timeout: 600)
+  args: [meson.project_build_root(), check_ring, check_driver], suite: 'check', timeout: 600)
 
 checked_programs = []
 foreach name : ['mutex_demo', 'barrier_demo']

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# sources.sh BUILD CHECK_RING: other people's sources build with the checker as they are.
+# sources.sh BUILD CHECK_RING CHECK_DRIVER: other people's sources build with the checker as they are.
 # shellcheck source=tests/check/common.sh
 source "$(dirname "$0")/common.sh"
 
@@ -14,12 +14,20 @@ reported() {
     done
 }
 
-echo "The example ring is reported, and is silent with the call that its comment names."
-ring=$here/../../demos/check_ring.c
+# mended SOURCE OUTPUT: with the call that its comment names, the program prints only that.
+mended() {
+    sed -E 's|/\* The mistake: (.*) belongs here. \*/|\1;|' "$1" >"$work/mended.c"
+    compile liblibxmp-check cc -g "$work/mended.c" -o "$work/mended"
+    [[ $(timeout 60 "$work/mended" 2>&1) == "$2" ]] || fail "the fix of $1 failed"
+}
+
+echo "The examples are reported, and are silent once mended."
+ring=$here/../../demos/check_ring.c driver=$here/../../demos/check_driver.c
 reported "$ring" '\*slot = value\|value = \*slot' "$2"
-sed -E 's|/\* The mistake: (.*) belongs here. \*/|\1;|' "$ring" >"$work/ring.c"
-compile liblibxmp-check cc -g "$work/ring.c" -o "$work/ring"
-[[ $(timeout 60 "$work/ring" 2>&1) == "the sum is 55 and should be 55" ]] || fail "the fix failed"
+mended "$ring" "the sum is 55 and should be 55"
+reported "$driver" memcpy "$3"
+mended "$driver" 'received "hello"'
+(($(sed '1,/The harness/d' "$driver" | wc -l) < 30)) || fail "the driver's harness has grown"
 
 echo "The vendors' cache calls work, in C and C++."
 for compiler in "cc -std=c99" "c++ -xc++"; do

@@ -70,6 +70,7 @@ int main(void) {
     WHOLE(sys_cache_data_flush_and_invd_all, both);
     WHOLE(sys_cache_data_enable, invalidates);
     WHOLE(sys_cache_data_disable, both);
+    sys_cache_data_enable();
 
     PART(SCB_CleanDCache_by_Addr, writes_back, line);
     PART(SCB_InvalidateDCache_by_Addr, invalidates, line);
@@ -80,6 +81,7 @@ int main(void) {
     WHOLE(SCB_CleanInvalidateDCache, both);
     WHOLE(SCB_EnableDCache, invalidates);
     WHOLE(SCB_DisableDCache, both);
+    SCB_EnableDCache();
 
     PART(xthal_dcache_region_writeback, writes_back, line);
     PART(xthal_dcache_region_invalidate, invalidates, line);
@@ -91,5 +93,6 @@ int main(void) {
     WHOLE(xthal_dcache_all_invalidate, invalidates);
     WHOLE(xthal_dcache_all_writeback_inv, both);
     WHOLE(xthal_dcache_sync, nothing);
-    return sys_cache_data_line_size_get() != line;
+    return sys_cache_data_line_size_get() != line ||
+           sys_cache_cached_ptr_get(sys_cache_uncached_ptr_get(data)) != data;
 }

@@ -132,7 +132,8 @@ void __tsan_func_entry(void* return_address) {
 }
 
 void __tsan_func_exit() {
-    --calls.depth;
+    attend();
+    own::leave_frame(calls.returns[--calls.depth % std::size(calls.returns)]);
 }
 
 void __tsan_init() {

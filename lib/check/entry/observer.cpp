@@ -1,18 +1,10 @@
 // Tells the checker what the program asks of the library.
 #include "linux/api/observer.hpp"
 
-#include "check/routing/watch.hpp"
-#include "linux/segment/settings.hpp"
-#include "linux/system/quiet.hpp"
+#include "check/routing/hooks.hpp"
 
 namespace xmp::check {
 namespace {
-
-bool leaves_cache_open(const xmp_segment_options& options) {
-    const bool native = options.backend != 0 ? options.backend == XMP_BACKEND_NATIVE
-                                             : os::environment("XMP_BACKEND") == "native";
-    return !native && options.cache == 0 && os::environment("XMP_CACHE").empty();
-}
 
 void record(Checker& checker, os::Upkeep what, const Access& call) {
     switch (what) {
@@ -25,6 +17,16 @@ void record(Checker& checker, os::Upkeep what, const Access& call) {
             return checker.write_back_all(call);
         case os::Upkeep::invalidate_all:
             return checker.invalidate_all(call);
+    }
+}
+
+// The library itself asks for a refetch, and may hold locks then.
+void pause_at(const os::CacheCall& call) {
+    if (call.what != os::Upkeep::refetch) {
+        attend();
+        const bool writes =
+            call.what == os::Upkeep::write_back || call.what == os::Upkeep::write_back_all;
+        pauses::at(writes ? pauses::Point::write_back : pauses::Point::invalidate, call.caller);
     }
 }
 
@@ -82,9 +84,7 @@ public:
                 "no code of this program is instrumented; compile it with the flags of "
                 "`pkg-config --cflags liblibxmp-check`, and without -save-temps");
         }
-        if (leaves_cache_open(options)) {
-            options.cache = XMP_CACHE_WRITEBACK;
-        }
+        prefer_write_back(options);
     }
 
     void opened(const os::OpenSegment& segment) override { check::opened(segment); }
@@ -106,6 +106,7 @@ public:
     }
 
     void maintaining(const os::CacheCall& call, const std::function<void()>& move_lines) override {
+        pause_at(call);
         const auto record_and_move = [&](Checker& checker, const Access& access) {
             record(checker, call.what, access);
             move_lines();
@@ -116,11 +117,17 @@ public:
     }
 
     void maintaining_nothing(const os::CacheCall& call) override {
-        if (call.size != 0 && !in_a_segment(call.address) && may_warn()) {
-            const os::Quiet quiet;
-            warn_unchecked(call.address, source_lines(portable(stack_from(call.caller))));
+        if (!in_a_segment(call.address)) {
+            pause_at(call);
+            catch_up();
+            own::maintain(call);
         }
     }
+
+    void switching(bool on) override { cache_is_off = !on; }
+    void placed() override { note_mappings(); }
+    void* bypassing(const void* address) override { return own::alias_of(address); }
+    void* caching(const void* address) override { return own::cached(address); }
 };
 
 [[gnu::constructor]] void observe() {

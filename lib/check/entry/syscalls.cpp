@@ -74,6 +74,7 @@ sem_t* __wrap_sem_open(const char* name, int flags, ...) {
 }
 
 int __wrap_munmap(void* address, size_t size) {
+    own::freed(address, own::is_watched() ? size : 0);
     const int result = munmap(address, size);
     mapped(address, /*shared=*/false);
     return result;

@@ -34,6 +34,7 @@ int taken(const volatile void* object, int result) {
 // The caller has the object again afterwards, whatever the result.
 template <class Wait>
 int waited(const void* object, const void* caller, Wait wait) {
+    attend();
     ring(object, caller);
     const int result = wait();
     heed(object);
@@ -121,6 +122,7 @@ int __wrap_sem_post(sem_t* semaphore) {
 }
 
 int __wrap_sem_wait(sem_t* semaphore) {
+    attend();
     return taken(semaphore, sem_wait(semaphore));
 }
 
@@ -135,16 +137,19 @@ int __wrap_sem_timedwait(sem_t* semaphore, const timespec* deadline) {
 // A poller's load is over before it sleeps, so a store during the sleep must give it no order.
 
 int __wrap_usleep(useconds_t microseconds) {
+    attend();
     catch_up();
     return usleep(microseconds);
 }
 
 int __wrap_nanosleep(const timespec* length, timespec* left) {
+    attend();
     catch_up();
     return nanosleep(length, left);
 }
 
 int __wrap_sched_yield() {
+    attend();
     catch_up();
     return sched_yield();
 }

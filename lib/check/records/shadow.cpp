@@ -43,37 +43,54 @@ struct Shadow::Link {
     Place next;
 };
 
-Shadow::Shadow(const os::Segment& segment)
-    : segment_(segment),
-      origin_(os::round_up(segment.layout.total, chunk)),
-      limit_(limit_for(segment.header.size)) {
-    const std::string name = "segment " + os::in_quotes(segment.file.name());
-    const os::ByteLock setting_up(segment.file.descriptor(), 0, os::ByteLock::wait);
+Shadow::Shadow(const Ram& ram)
+    : segment_(ram.segment),
+      limit_(limit_for(segment_ != nullptr ? segment_->header.size : 1 << 27)) {
+    if (segment_ != nullptr) {
+        map_file();
+        return;
+    }
+    void* mapping = mmap(nullptr, limit_, PROT_READ | PROT_WRITE,
+                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (mapping == MAP_FAILED) {
+        os::fail_system(errno, "cannot map the checker's records");
+    }
+    base_ = static_cast<char*>(mapping);
+    set_up();
+}
+
+void Shadow::map_file() {
+    origin_ = os::round_up(segment_->layout.total, chunk);
+    const std::string name = "segment " + os::in_quotes(segment_->file.name());
+    const os::ByteLock setting_up(segment_->file.descriptor(), 0, os::ByteLock::wait);
     if (setting_up.error() != 0) {
         os::fail_system(setting_up.error(), "cannot lock " + name + " to check it");
     }
-    const uint64_t first = os::round_up(sizeof(Header), chunk);
-    back(0, first);
+    back(0, os::round_up(sizeof(Header), chunk));
     void* mapping = mmap(nullptr, limit_, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_NORESERVE,
-                         segment.file.descriptor(), static_cast<off_t>(origin_));
+                         segment_->file.descriptor(), static_cast<off_t>(origin_));
     if (mapping == MAP_FAILED) {
         os::fail_system(errno, "cannot map the checker's records of " + name);
     }
     base_ = static_cast<char*>(mapping);
     if (header().format == 0) {
-        pthread_mutexattr_t attributes;
-        pthread_mutexattr_init(&attributes);
-        pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-        pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-        pthread_mutex_init(&header().mutex, &attributes);
-        header().used = sizeof(Header);
-        header().backed = first;
-        __atomic_store_n(&header().format, format, __ATOMIC_RELEASE);
+        set_up();
     } else if (header().format != format) {
         munmap(base_, limit_);
         os::fail(EPROTO, "%s was checked by another version or word size of libxmp; remove it",
                  name.c_str());
     }
+}
+
+void Shadow::set_up() {
+    pthread_mutexattr_t attributes;
+    pthread_mutexattr_init(&attributes);
+    pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+    pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+    pthread_mutex_init(&header().mutex, &attributes);
+    header().used = sizeof(Header);
+    header().backed = os::round_up(sizeof(Header), chunk);
+    __atomic_store_n(&header().format, format, __ATOMIC_RELEASE);
 }
 
 Shadow::~Shadow() {
@@ -134,10 +151,16 @@ Place& Shadow::bucket(Table table, uint64_t key) const {
 
 // Reserved before use, so that a full /dev/shm is an error and not a SIGBUS.
 void Shadow::back(uint64_t begin, uint64_t end) const {
-    const int error = end > limit_ ? EFBIG : segment_.file.back(origin_ + begin, origin_ + end);
+    if (segment_ == nullptr) {
+        if (end > limit_) {
+            os::fail(EFBIG, "no room for the checker's records of the program's own memory");
+        }
+        return;
+    }
+    const int error = end > limit_ ? EFBIG : segment_->file.back(origin_ + begin, origin_ + end);
     if (error != 0) {
         os::fail_system(error, "no room for the checker's records of segment " +
-                                   os::in_quotes(segment_.file.name()));
+                                   os::in_quotes(segment_->file.name()));
     }
 }
 

@@ -8,7 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "linux/segment/segment.hpp"
+#include "ram.hpp"
 
 namespace xmp::check {
 
@@ -19,7 +19,8 @@ class Shadow {
 public:
     enum class Table : uint32_t { root, lines, objects, sites, first_line };
 
-    explicit Shadow(const os::Segment& segment);
+    // That of a process's own memory is private.
+    explicit Shadow(const Ram& ram);
     Shadow(const Shadow&) = delete;
     Shadow& operator=(const Shadow&) = delete;
     ~Shadow();
@@ -51,12 +52,14 @@ private:
     struct Header;
     struct Link;
 
+    void map_file();
+    void set_up();
     Header& header() const;
     Place& bucket(Table table, uint64_t key) const;
     void back(uint64_t begin, uint64_t end) const;
 
-    const os::Segment& segment_;
-    uint64_t origin_;  // in the file
+    const os::Segment* segment_;
+    uint64_t origin_ = 0;  // in the file
     size_t limit_;
     char* base_ = nullptr;
 };

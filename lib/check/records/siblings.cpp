@@ -55,6 +55,14 @@ void begin(Time created) {
     self = {++numbered, created, nullptr};
 }
 
+int16_t own_core() {
+    return static_cast<int16_t>((own_number() - 1) & INT16_MAX);
+}
+
+const volatile void* put_aside() {
+    return std::exchange(self.soon, nullptr);
+}
+
 void tell(const volatile void* address) {
     Slot& slot = slot_of(address);
     const Note note = between_events() << 16 | own_number();

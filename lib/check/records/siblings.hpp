@@ -31,6 +31,9 @@ inline bool exist() {
 // The calling thread is new, and was created at that time.
 void begin(Time created);
 
+// Numbers the threads from 0, where no segment gives them ids.
+int16_t own_core();
+
 // A release and an acquire on whatever lies at the address.
 void tell(const volatile void* address);
 void hear(const volatile void* address);
@@ -38,6 +41,9 @@ void hear(const volatile void* address);
 // For an acquire that is told of before it happens: it is made again by catch_up().
 void hear_soon(const volatile void* address);
 void catch_up();
+
+// Gives the address that was last passed to hear_soon(), and forgets it.
+const volatile void* put_aside();
 
 void hear_up_to(Time time);
 

@@ -4,14 +4,6 @@
 
 namespace xmp::check {
 
-size_t Blame::StackHash::operator()(const Stack& stack) const {
-    size_t hash = 0;
-    for (const void* frame : stack) {
-        hash = hash * 31 + reinterpret_cast<uintptr_t>(frame);
-    }
-    return hash;
-}
-
 Place Blame::site_of(const Stack& stack) {
     Place& site = sites_[stack];
     if (site == 0) {
@@ -32,15 +24,21 @@ void Blame::report(Mistake mistake, size_t offset, std::initializer_list<Party> 
         !reported_.emplace(mistake, known[0].origin.site, known[1].origin.site).second) {
         return;
     }
-    Report text{mistake, describe(offset), {}, order_.holds_mutex()};
+    Report text{mistake, [&] { return describe(offset); }, {}, order_.holds_mutex()};
     for (const auto& [what, origin] : known) {
-        text.events.push_back({what, origin.core, order_.pid(origin.cache),
-                               source_lines(&shadow_.at<char>(origin.site))});
+        std::vector<std::string>& lines = lines_[origin.site];
+        if (lines.empty()) {
+            lines = source_lines(&shadow_.at<char>(origin.site));
+        }
+        text.events.push_back({what, origin.core, order_.pid(origin.cache), lines});
     }
     print(text);
 }
 
 std::string Blame::describe(size_t offset) const {
+    if (segment_ == nullptr) {
+        return own_place(offset);
+    }
     std::string data = "offset " + std::to_string(offset);
     if (auto named = names_.upper_bound(offset); named != names_.begin()) {
         const auto& [start, object] = *--named;
@@ -48,7 +46,7 @@ std::string Blame::describe(size_t offset) const {
             data = os::in_quotes(object.name) + " at offset " + std::to_string(offset - start);
         }
     }
-    return data + " in segment " + os::in_quotes(segment_.file.name());
+    return data + " in segment " + os::in_quotes(segment_->file.name());
 }
 
 }  // namespace xmp::check

@@ -20,7 +20,8 @@ struct Party {
 // All calls need the order's lock.
 class Blame {
 public:
-    Blame(const os::Segment& segment, Shadow& shadow, const Order& order)
+    // With no segment, an offset is an address.
+    Blame(const os::Segment* segment, Shadow& shadow, const Order& order)
         : segment_(segment), shadow_(shadow), order_(order) {}
 
     void name(size_t offset, size_t size, const char* name) { names_[offset] = {size, name}; }
@@ -44,16 +45,13 @@ private:
         std::string name;
     };
 
-    struct StackHash {
-        size_t operator()(const Stack& stack) const;
-    };
-
     std::string describe(size_t offset) const;
 
-    const os::Segment& segment_;
+    const os::Segment* segment_;
     Shadow& shadow_;
     const Order& order_;
     std::unordered_map<Stack, Place, StackHash> sites_;
+    std::map<Place, std::vector<std::string>> lines_;
     std::map<size_t, Named> names_;
     std::set<std::tuple<Mistake, Place, Place>> reported_;
 };

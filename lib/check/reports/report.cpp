@@ -8,6 +8,9 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <map>
+#include <set>
+#include <utility>
 
 namespace xmp::check {
 namespace {
@@ -16,6 +19,7 @@ struct Words {
     const char* what;
     const char* fix;
     const char* fix_with_mutex = nullptr;
+    const char* fix_with_device = nullptr;
 };
 
 // In the order of Mistake.
@@ -35,29 +39,34 @@ constexpr Words words[] = {
      "xmp_mutex_lock_data()"},
     {"an invalidate throws away a store that was not written back, and a later load needs it",
      "call xmp_cache_writeback() before the invalidate, or give the data a line of its own with "
-     "XMP_LINE_ALIGNED"},
+     "XMP_LINE_ALIGNED",
+     nullptr,
+     "call xmp_cache_writeback() before the device's transfer, where there is an invalidate now"},
     {"two cores hold one line dirty, so one write-back overwrites the other",
      "give each core's data a line of its own with XMP_LINE_ALIGNED, or write the line back before "
      "the other core may store to it",
      "give each core's data a line of its own with XMP_LINE_ALIGNED, or guard the whole line with "
      "xmp_mutex_lock_data()"},
     {"a device or an uncached load reads bytes that were not written back, and may be in a cache",
-     "call xmp_cache_writeback() after the store and before the transfer starts"},
+     "call xmp_cache_writeback() after the store and before the device's transfer starts"},
     {"a load may miss what a device or an uncached store wrote, as its line was not invalidated "
      "afterwards",
-     "call xmp_cache_invalidate() after the transfer has ended; one before it is not enough, since "
+     "call xmp_cache_invalidate() after the device's transfer has ended; one before it is not "
+     "enough, since "
      "the line may be fetched again at any time"},
     {"a dirty line can be evicted or written back over what a device or an uncached store wrote",
      "write the line back or invalidate it before the transfer, and invalidate it before the next "
-     "store; give the buffer whole lines with XMP_LINE_ALIGNED"},
+     "store; give the device's buffer whole lines with XMP_LINE_ALIGNED, or keep it uncached"},
     {"one core uses the cached and the uncached view of the same bytes, with no cache call between",
-     "call xmp_cache_writeback() after a cached store, and xmp_cache_invalidate() after an "
-     "uncached one, or keep to one view"},
+     "if the alias stands for a device, call xmp_cache_writeback() before its transfer starts, and "
+     "xmp_cache_invalidate() after one that stores; otherwise keep to one view"},
     {"an atomic on cached memory is not atomic between cores, so it is no valid lock or counter",
      "make every access to the word through xmp_cache_bypass(), and keep cached data off its line"},
     {"a poll can never end: it misses a new value, as its line is not invalidated",
      "call xmp_cache_invalidate() before each load, inside the loop; if an old value will do, say "
-     "so with xmp_cache_stale_ok()"},
+     "so with xmp_cache_stale_ok()",
+     nullptr,
+     "call xmp_cache_invalidate() before each load of what the device stores, inside the loop"},
     {"a poll can never end: it misses a store that is not written back",
      "call xmp_cache_writeback() after the store; if an old value will do, say so with "
      "xmp_cache_stale_ok()"},
@@ -91,12 +100,31 @@ std::string rows(const char* label, const std::vector<std::string>& where,
     return out;
 }
 
-bool is_new(const Report& report) {
-    const std::string one = rows("", report.events[0].where, "");
-    const std::string other = rows("", report.events[1].where, "");
-    const auto [first, second] = std::minmax(one, other);
-    const size_t key =
-        std::hash<std::string>()(words[static_cast<int>(report.mistake)].what + first + second) | 1;
+const Event* device_in(const Report& report) {
+    const auto found = std::ranges::find_if(report.events, [](const Event& event) {
+        return std::string_view(event.what).starts_with("alias");
+    });
+    return found != report.events.end() ? &*found : nullptr;
+}
+
+// Reports with the same of these are of one mistake. Many lines of a program may fill or read a
+// buffer whose one transfer lacks a cache call.
+std::string signature_of(const Report& report) {
+    if (const Event* device = device_in(report)) {
+        return std::string(device->what) + ' ' + device->where[0];
+    }
+    const auto [first, second] = std::minmax(report.events[0].where[0], report.events[1].where[0]);
+    return words[static_cast<int>(report.mistake)].what + first + second;
+}
+
+// For each device's access, the further lines that this process has found to clash with it.
+std::map<std::string, std::set<std::string>>& left_out() {
+    static auto* const all = new std::map<std::string, std::set<std::string>>;
+    return *all;
+}
+
+bool is_new(const std::string& signature) {
+    const size_t key = std::hash<std::string>()(signature) | 1;
     for (size_t probe = 0; probe < std::size(family->printed); ++probe) {
         size_t seen = 0;
         auto& entry = family->printed[(key + probe) % std::size(family->printed)];
@@ -130,22 +158,50 @@ void start_reporting() {
 }
 
 void print(const Report& report) {
-    reporter = getpid();
+    if (reporter.exchange(getpid()) != getpid()) {
+        left_out().clear();
+    }
     family->failed = true;
-    if (is_new(report)) {
+    const Event* device = device_in(report);
+    const std::string signature = signature_of(report);
+    const std::string& line =
+        report.events[device == report.events.data() ? report.events.size() - 1 : 0].where[0];
+    const bool is_new_line = device != nullptr && is_new(signature + line);
+    if (is_new(signature)) {
         const Words& text = words[static_cast<int>(report.mistake)];
-        std::string out = "xmp-check: " + std::string(text.what) + '\n' + row("data", report.data);
+        std::string out =
+            "xmp-check: " + std::string(text.what) + '\n' + row("data", report.data());
         for (const Event& event : report.events) {
             const std::string who =
                 event.core < 0 ? "a thread" : "core " + std::to_string(event.core);
             out += rows(event.what, event.where,
                         ", by " + who + " (pid " + std::to_string(event.pid) + ")");
         }
-        const bool with_mutex = report.under_mutex && text.fix_with_mutex != nullptr;
-        say(out + row("fix", with_mutex ? text.fix_with_mutex : text.fix));
+        const char* special = device != nullptr    ? text.fix_with_device
+                              : report.under_mutex ? text.fix_with_mutex
+                                                   : nullptr;
+        say(out + row("fix", special != nullptr ? special : text.fix));
+    } else if (is_new_line) {
+        left_out()[signature].insert(line);
     }
     if (halts) {
         _exit(failure_status);
+    }
+}
+
+void print_counts() {
+    constexpr size_t most_named = 8;
+    for (const auto& [signature, lines] : std::exchange(left_out(), {})) {
+        std::string out = "xmp-check found " + std::to_string(lines.size()) + " more line" +
+                          (lines.size() > 1 ? "s" : "") + " at odds with the " + signature + '\n';
+        for (size_t count = 0; const std::string& line : lines) {
+            out += ++count <= most_named     ? row("", line)
+                   : count == most_named + 1 ? row("", "...")
+                                             : "";
+        }
+        if (reporter == getpid()) {
+            say(out);
+        }
     }
 }
 
@@ -156,10 +212,12 @@ bool may_warn() {
 void warn_unchecked(const void* address, const std::vector<std::string>& where) {
     char pointer[32];
     std::snprintf(pointer, sizeof pointer, "%p", address);
-    say("xmp-check: warning: a cache call points outside every segment, so that memory is not "
-        "being checked\n" +
+    say("xmp-check: warning: a cache call points outside every segment, and no device has touched "
+        "any such memory, so it is not being checked\n" +
         row("address", pointer) + rows("call", where, "") +
-        row("fix", "if cores or devices share it, take it from xmp_segment_data()"));
+        row("fix",
+            "if cores share it, put it in a segment; have a device reach it by "
+            "xmp_cache_bypass()"));
 }
 
 int exit_status(int status) {

@@ -1,6 +1,7 @@
 // Printing each mistake once, and making the run fail.
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -32,7 +33,7 @@ struct Event {
 
 struct Report {
     Mistake mistake;
-    std::string data;
+    std::function<std::string()> data;
     std::vector<Event> events;  // the first two tell one report from another
     bool under_mutex;           // the process that found it holds one
 };
@@ -40,12 +41,16 @@ struct Report {
 // Call once, before the program can fork.
 void start_reporting();
 
+// Prints it, unless it looks like the same mistake as an earlier one.
 void print(const Report& report);
+
+// Says how many this process has left out.
+void print_counts();
 
 // True the first time that any process of the family asks.
 bool may_warn();
 
-// Of a cache call on memory that is not checked. It does not fail the run.
+// Of a cache call on memory that nothing else uses. It does not fail the run.
 void warn_unchecked(const void* address, const std::vector<std::string>& where);
 
 // The status to exit with, in place of the program's.

@@ -2,6 +2,7 @@
 
 #include <dwarf.h>
 #include <elfutils/libdw.h>
+#include <elfutils/libdwfl.h>
 #include <fcntl.h>
 #include <link.h>
 #include <unistd.h>
@@ -96,6 +97,8 @@ bool is_library_code(const std::string& file) {
     const bool ours = (path.parent_path().filename() == "xmp" &&
                        (path.extension() == ".hpp" || path.filename() == "vendor_cache.h")) ||
                       file.ends_with("lib/check/entry/threads.cpp") ||
+                      file.ends_with("lib/check/entry/signals.cpp") ||
+                      file.find("lib/check/routing/") != std::string::npos ||
                       file.ends_with("lib/check/entry/std_threads.cpp");
     return ours || file.starts_with("/usr/include/") ||
            file.find("/include/c++/") != std::string::npos;
@@ -154,6 +157,41 @@ std::vector<std::string> source_lines(std::string_view frames) {
         lines.push_back(innermost.empty() ? "an unknown place" : innermost);
     }
     return lines;
+}
+
+std::string own_place(uintptr_t address) {
+    static const Dwfl_Callbacks callbacks{dwfl_linux_proc_find_elf, [](auto...) { return -1; },
+                                          nullptr, nullptr};
+    std::ostringstream out;
+    Dwfl* process = dwfl_begin(&callbacks);
+    dwfl_linux_proc_report(process, getpid());
+    dwfl_report_end(process, nullptr, nullptr);
+    // The kernel lists most of the zeroed data as belonging to no file.
+    std::pair<uintptr_t, std::ostringstream&> search{address, out};
+    dwfl_getmodules(
+        process,
+        [](Dwfl_Module* module, void**, const char*, Dwarf_Addr, void* context) -> int {
+            auto& [wanted, text] = *static_cast<decltype(search)*>(context);
+            for (int index = dwfl_module_getsymtab(module); index-- > 0;) {
+                GElf_Sym symbol;
+                GElf_Addr start = 0;
+                const char* name = dwfl_module_getsym_info(module, index, &symbol, &start, nullptr,
+                                                           nullptr, nullptr);
+                if (name != nullptr && GELF_ST_TYPE(symbol.st_info) == STT_OBJECT &&
+                    wanted - start < symbol.st_size) {
+                    text << '"' << name << "\" at offset " << wanted - start
+                         << ", in static memory";
+                    return DWARF_CB_ABORT;
+                }
+            }
+            return DWARF_CB_OK;
+        },
+        &search, 0);
+    dwfl_end(process);
+    if (out.tellp() == 0) {
+        out << "address 0x" << std::hex << address << ", on a stack or in the heap";
+    }
+    return out.str();
 }
 
 }  // namespace xmp::check

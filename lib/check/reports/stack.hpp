@@ -12,6 +12,16 @@ namespace xmp::check {
 // Return addresses, innermost first. Some may be libxmp's headers, or the standard library's.
 using Stack = std::array<const void*, 8>;
 
+struct StackHash {
+    size_t operator()(const Stack& stack) const {
+        size_t hash = 0;
+        for (const void* frame : stack) {
+            hash = hash * 31 + reinterpret_cast<uintptr_t>(frame);
+        }
+        return hash;
+    }
+};
+
 // The thread's instrumented calls. It is a ring, so deep recursion loses only the outermost.
 struct Calls {
     const void* returns[64];
@@ -27,5 +37,8 @@ std::string portable(const Stack& stack);
 // "file:line" of the innermost four frames that are the program's own, and never none. One with no
 // debug information is "file+0x...".
 std::vector<std::string> source_lines(std::string_view frames);
+
+// Says where in the process's own memory the address is: in which static variable, if any.
+std::string own_place(uintptr_t address);
 
 }  // namespace xmp::check

@@ -72,11 +72,23 @@ void catch_up() {
         return;
     }
     const auto [address, size] = std::exchange(last_load, {});
-    if (size != 0) {
-        at_data(address, size, nullptr, &Checker::take_order);
-    } else {
+    if (size == 0) {
         at_doorbell(address, acquire);
+    } else if (!at_data(address, size, nullptr, &Checker::take_order)) {
+        own::take_order(address, size);
     }
+}
+
+Interrupted::Interrupted()
+    : address_(last_load.address), size_(last_load.size), among_siblings_(siblings::put_aside()) {
+    siblings::hear_soon(among_siblings_);
+    catch_up();
+}
+
+Interrupted::~Interrupted() {
+    catch_up();
+    last_load = {address_, size_};
+    siblings::hear_soon(among_siblings_);
 }
 
 void pass_to_siblings(const void* caller) {
@@ -93,10 +105,13 @@ void joined(std::thread::id thread, const void* caller) {
 
 void ring(const volatile void* address, const void* caller) {
     tell_siblings(address, caller);
-    if (doorbell_bounds.contains(address)) {
+    const bool shared =
+        doorbell_bounds.contains(address) &&
         at_doorbell(address, [&](const std::vector<Checker*>& checkers, Order::Key key) {
             release(checkers, key, caller);
         });
+    if (shared || siblings::exist()) {
+        pauses::at(pauses::Point::doorbell, caller);
     }
 }
 
@@ -116,17 +131,29 @@ void heed_soon(const volatile void* address) {
 }
 
 bool load_data(const volatile void* address, size_t size, const void* caller) {
-    return at_data(address, size, caller, [&](Checker& checker, const Access& access) {
+    bool uncached = false;
+    const auto judge = [&](Checker& checker, const Access& access) {
         checker.load(access);
-        if (access.uncached && size != 0) {
-            last_load = {address, size};
+        uncached = access.uncached;
+    };
+    if (!checked_bounds.contains(address) || !at_data(address, size, caller, judge)) {
+        if (!own::is_watched() || !(catch_up(), own::load(address, size, caller))) {
+            return false;
         }
-    });
+        uncached = own::is_alias(address);
+    }
+    if (uncached && size != 0) {
+        last_load = {address, size};
+    }
+    return true;
 }
 
 bool store_data(const volatile void* address, size_t size, const void* caller) {
-    has_stored = true;
-    return at_data(address, size, caller, &Checker::store);
+    const bool checked =
+        (checked_bounds.contains(address) && at_data(address, size, caller, &Checker::store)) ||
+        (catch_up(), own::store(address, size, caller));
+    has_stored |= checked;
+    return checked;
 }
 
 void run_atomic(Atomic kind, const volatile void* address, size_t size, const void* caller,
@@ -134,14 +161,22 @@ void run_atomic(Atomic kind, const volatile void* address, size_t size, const vo
     if (atomic_on_data(kind, address, size, caller, operation)) {
         return;
     }
+    // Whether it will store is not known yet, so it counts as if it did.
+    const bool followed =
+        kind != Atomic::store && own::is_watched() && load_data(address, size, caller);
     if (kind != Atomic::load) {
+        has_stored |= own::store(address, size, caller);
         tell_siblings(address, caller);
     }
-    if (!atomic_on_doorbell(kind, address, caller, operation)) {
+    const bool shared = atomic_on_doorbell(kind, address, caller, operation);
+    if (!shared) {
         operation();
     }
-    if (kind != Atomic::store) {
+    if (kind != Atomic::store && !followed) {
         siblings::hear(address);
+    }
+    if (kind != Atomic::load && (shared || siblings::exist())) {
+        pauses::at(pauses::Point::doorbell, caller);
     }
 }
 

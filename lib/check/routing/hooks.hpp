@@ -2,13 +2,19 @@
 //
 //   a checked segment     any access, through either view, goes to that segment's checker
 //   other shared memory   a volatile or atomic access is a doorbell, which orders processes
-//   any other memory      a volatile or atomic access orders the threads of this process
+//   any other memory      any access goes to own_memory.hpp; unless that follows the line, a
+//   volatile
+//                         or atomic one orders the threads of this process
 //
 // The compiler calls the checker before a plain or volatile load, so a store may slip in between.
 // Unless a cache stands in the way, the thread therefore takes order from that load again at its
 // next event. Atomics are made by the checker itself, under its locks.
 #pragma once
 
+#include "errands.hpp"
+#include "own_access.hpp"
+#include "pauses.hpp"
+#include "registers.hpp"
 #include "watch.hpp"
 
 namespace xmp::check {
@@ -17,6 +23,21 @@ enum class Atomic { load, store, update };
 
 // Takes order again from the thread's last load.
 void catch_up();
+
+// Lives while a signal's handler runs. The load that the handler came in front of is still to be
+// made.
+class Interrupted {
+public:
+    Interrupted();
+    Interrupted(const Interrupted&) = delete;
+    Interrupted& operator=(const Interrupted&) = delete;
+    ~Interrupted();
+
+private:
+    const volatile void* address_;
+    size_t size_;
+    const volatile void* among_siblings_;
+};
 
 // A release and an acquire on memory that is not checked.
 void ring(const volatile void* address, const void* caller);
@@ -42,16 +63,24 @@ inline bool may_give_order(const volatile void* address) {
 // These two say whether the memory is checked.
 
 inline bool loads(const volatile void* address, size_t size, const void* caller) {
-    return checked_bounds.contains(address) && load_data(address, size, caller);
+    attend();
+    return (checked_bounds.contains(address) || own::is_watched()) &&
+           load_data(address, size, caller);
 }
 
 inline bool stores(const volatile void* address, size_t size, const void* caller) {
-    return checked_bounds.contains(address) && store_data(address, size, caller);
+    attend();
+    return store_data(address, size, caller);
 }
 
 inline void loads_volatile(const volatile void* address, size_t size, const void* caller) {
+    attend();
+    const bool modelled = registers::bounds.contains(address) && registers::before(address, false);
     if (!loads(address, size, caller) && may_give_order(address)) {
         heed_soon(address);
+    }
+    if (modelled) {
+        registers::after();
     }
 }
 
@@ -59,17 +88,17 @@ inline void stores_volatile(const volatile void* address, size_t size, const voi
     if (!stores(address, size, caller) && may_give_order(address)) {
         ring(address, caller);
     }
+    if (registers::bounds.contains(address) && registers::before(address, true)) {
+        registers::after();
+    }
 }
 
 // Runs `operation`, which says whether it stored.
 template <class Operation>
 void atomically(Atomic kind, const volatile void* address, size_t size, const void* caller,
                 Operation operation) {
-    if (checked_bounds.contains(address) || may_give_order(address)) {
-        run_atomic(kind, address, size, caller, std::ref(operation));
-    } else {
-        operation();
-    }
+    attend();
+    run_atomic(kind, address, size, caller, std::ref(operation));
 }
 
 }  // namespace xmp::check

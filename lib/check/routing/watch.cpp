@@ -11,6 +11,7 @@
 
 #include "hooks.hpp"
 #include "linux/cores/threads.hpp"
+#include "linux/segment/settings.hpp"
 #include "linux/system/error.hpp"
 
 namespace xmp::check {
@@ -43,15 +44,16 @@ Process& process() {
     return *instance;
 }
 
-// Keeps out a signal handler, or an instrumented operator new, that interrupts the checker.
-__thread bool inside;
+// Keeps out a fault's handler, or an instrumented operator new, that interrupts the checker.
+__thread volatile bool inside;
 
 // Runs `body` unseen by the program: errno is kept, and the thread cannot be cancelled.
 template <class Body>
 void unseen(Body body) {
-    if (std::exchange(inside, true)) {
+    if (inside) {
         return;
     }
+    inside = true;
     const int error = errno;
     int cancel_state = 0;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
@@ -65,20 +67,26 @@ void unseen(Body body) {
     inside = false;
 }
 
-template <class Body>
-void exclusively(Body body) {
-    unseen([&] {
-        const std::scoped_lock lock(process().mutex);
-        body();
-    });
-}
-
 template <class Action>
 void with_checker(const Watched& entry, const Action& act) {
     if (entry.checker) {
         const std::scoped_lock lock(entry.checker->order());
         act(*entry.checker);
     }
+}
+
+// Those of segments are in the same order in every process.
+std::vector<Checker*> all_checkers() {
+    std::vector<Checker*> checkers;
+    for (const Watched& entry : process().watched) {
+        if (entry.checker) {
+            checkers.push_back(entry.checker.get());
+        }
+    }
+    if (Checker* checker = own::checker()) {
+        checkers.push_back(checker);
+    }
+    return checkers;
 }
 
 struct Found {
@@ -90,8 +98,10 @@ struct Found {
 // Empty unless the address is in the heap of an open segment, through either view.
 std::optional<Found> find(const void* address) {
     for (const Watched& entry : process().watched) {
+        const void* viewed =
+            entry.segment->caches(address) ? entry.segment->cache->in_view(address) : address;
         for (const bool uncached : {false, true}) {
-            const size_t offset = reinterpret_cast<uintptr_t>(address) - entry.heap(uncached);
+            const size_t offset = reinterpret_cast<uintptr_t>(viewed) - entry.heap(uncached);
             if (offset < entry.size()) {
                 return Found{entry, offset, uncached};
             }
@@ -123,11 +133,14 @@ void note_bounds() {
         if (entry.checker) {
             all.include(entry.heap(/*uncached=*/false), entry.size());
             all.include(entry.heap(/*uncached=*/true), entry.size());
+            for (const sim::Window& window : entry.segment->cache->windows()) {
+                all.include(reinterpret_cast<uintptr_t>(window.address), window.size);
+            }
             files.push_back(entry.segment->file.kept().file().inode);
         }
     }
     checked_bounds.set(all);
-    process().mappings = files.empty() ? SharedMappings() : SharedMappings(files);
+    process().mappings = SharedMappings(files);
     doorbell_bounds.set(process().mappings.range());
 }
 
@@ -149,6 +162,7 @@ void after_fork_in_child() {
     after_fork();
     process().pid = getpid();
     exclusively([] {
+        own::start_afresh();
         for (const Watched& entry : process().watched) {
             if (entry.checker) {
                 entry.checker->order().disown();
@@ -173,6 +187,8 @@ void at_exit(int status, void* /*unused*/) {
         on_exit(at_exit, nullptr) != 0) {
         give_up("the process is out of memory");
     }
+    own::start();
+    pauses::start();
 }
 
 }  // namespace
@@ -190,7 +206,7 @@ void opened(const os::OpenSegment& segment) {
             return;
         }
         watched.push_back(
-            {&segment, 1, segment.cache ? std::make_unique<Checker>(segment) : nullptr});
+            {&segment, 1, segment.cache ? std::make_unique<Checker>(Ram(segment)) : nullptr});
         with_checker(watched.back(), [](Checker& checker) { checker.start(/*forked=*/false); });
         watched.sort([](const Watched& one, const Watched& other) {
             return one.segment->header.key < other.segment->header.key;
@@ -224,6 +240,10 @@ void named(const void* data, size_t size, const char* name) {
 int exiting(int status, const void* return_address) {
     if (process().pid == getpid()) {
         on_each([&](Checker& checker) { checker.end(stack_from(return_address)); });
+        exclusively([] {
+            print_counts();
+            own::warn_if_unchecked();
+        });
     }
     return exit_status(status);
 }
@@ -245,20 +265,42 @@ bool in_a_segment(const void* address) {
     return found;
 }
 
-void note_mappings() {
-    if (!checked_bounds.empty()) {
-        exclusively(note_bounds);
+void prefer_write_back(xmp_segment_options& options) {
+    const bool native = options.backend != 0 ? options.backend == XMP_BACKEND_NATIVE
+                                             : os::environment("XMP_BACKEND") == "native";
+    if (!native && options.cache == 0 && os::environment("XMP_CACHE").empty()) {
+        options.cache = XMP_CACHE_WRITEBACK;
     }
 }
 
+void run_exclusively(const std::function<void()>& body) {
+    unseen([&] {
+        const std::scoped_lock lock(process().mutex);
+        body();
+    });
+}
+
+bool is_inside() {
+    return inside;
+}
+
+bool is_shared(const void* address) {
+    return find(address) || process().mappings.key_of(address);
+}
+
+void note_mappings() {
+    exclusively(note_bounds);
+}
+
 void on_each(const std::function<void(Checker&)>& act) {
-    if (checked_bounds.empty()) {
+    if (checked_bounds.empty() && !own::is_watched()) {
         return;
     }
     catch_up();
     exclusively([&] {
-        for (const Watched& entry : process().watched) {
-            with_checker(entry, act);
+        for (Checker* checker : all_checkers()) {
+            const std::scoped_lock lock(checker->order());
+            act(*checker);
         }
     });
 }
@@ -271,13 +313,9 @@ bool at_doorbell(const volatile void* address, const DoorbellAction& act) {
         if (!key) {
             return;
         }
-        // The list is in the same order in every process.
-        std::vector<Checker*> checkers;
-        for (const Watched& entry : process().watched) {
-            if (entry.checker) {
-                entry.checker->order().lock();
-                checkers.push_back(entry.checker.get());
-            }
+        const std::vector<Checker*> checkers = all_checkers();
+        for (Checker* checker : checkers) {
+            checker->order().lock();
         }
         act(checkers, *key);
         for (Checker* checker : checkers) {
@@ -304,8 +342,8 @@ bool at_data(const volatile void* data, size_t size, const void* return_address,
         if (const auto found = find(address)) {
             with_checker(found->entry, [&](Checker& checker) {
                 act(checker, {found->offset, std::min(size, found->entry.size() - found->offset),
-                              found->uncached, core->identity != 0 ? id : int16_t{-1},
-                              stack_from(return_address)});
+                              found->uncached || cache_is_off,
+                              core->identity != 0 ? id : int16_t{-1}, stack_from(return_address)});
                 done = true;
             });
         }

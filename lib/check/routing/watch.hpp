@@ -21,7 +21,24 @@ Order::Key key_of(const void* object);
 
 bool in_a_segment(const void* address);
 
-// The program has mapped or unmapped shared memory.
+// Gives a segment the cache that it needs to be checked, unless the user has chosen.
+void prefer_write_back(xmp_segment_options& options);
+
+// Runs `body` under the process's lock and unseen by the program: errno is kept, and the thread
+// cannot be cancelled. It does nothing on a thread that is inside the checker already.
+void run_exclusively(const std::function<void()>& body);
+
+template <class Body>
+void exclusively(Body body) {
+    run_exclusively(std::ref(body));
+}
+
+bool is_inside();
+
+// Whether other processes can reach it. The caller holds the process's lock.
+bool is_shared(const void* address);
+
+// The program has mapped or unmapped shared memory, or placed a part of a segment.
 void note_mappings();
 
 // All checked data, and all memory that can hold a doorbell, lie within these. Most of a program's

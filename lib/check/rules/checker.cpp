@@ -5,12 +5,10 @@
 
 namespace xmp::check {
 
-Checker::Checker(const os::Segment& segment)
-    : segment_(segment),
-      writes_through_(segment.header.cache == XMP_CACHE_WRITETHROUGH),
-      line_size_(segment.cache->data_line()),
-      shadow_(segment) {
-    segment.cache->calm();
+Checker::Checker(const Ram& ram) : ram_(ram), shadow_(ram) {
+    if (ram.segment != nullptr) {
+        ram.segment->cache->calm();
+    }
 }
 
 void Checker::start(bool forked) {
@@ -35,7 +33,7 @@ void Checker::end(const Stack& stack) {
 void Checker::release(Release how, const Stack& stack, std::thread::id by) {
     if (how == Release::handover) {
         // A doorbell is no call to the library, so the simulator would not hear of it.
-        segment_.cache->write_through();
+        ram_.write_through();
     }
     for (auto& [thread, unreleased] : unreleased_) {
         if (thread != by && how != Release::exit) {
@@ -96,6 +94,15 @@ void Checker::accept_stale(const Access& call) {
     });
 }
 
+void Checker::forget(const Access& range) {
+    for_lines(range, [&](Copy& copy, size_t first, size_t end) {
+        for (size_t byte = first; copy.line != nullptr && byte < end; ++byte) {
+            (*copy.line)[byte] = {};
+            polls_.erase(copy.offset + byte);
+        }
+    });
+}
+
 Checker::Copy& Checker::copy_of(size_t line) {
     const auto [entry, is_new] = copies_.try_emplace(line);
     Copy& copy = entry->second;
@@ -136,7 +143,7 @@ void Checker::write_back_line(Copy& copy, const Access& call) {
         return;
     }
     // The simulator alone would miss a store of the value that the cache already held.
-    segment_.cache->make_dirty(address_of(copy));
+    ram_.on_line(&sim::Cache::make_dirty, copy.offset);
     Line& line = *copy.line;
     const Stamp* first = nullptr;
     const Stamp* last = nullptr;
@@ -165,7 +172,7 @@ void Checker::write_back_line(Copy& copy, const Access& call) {
 
 void Checker::invalidate_line(Copy& copy, const Access& call) {
     if (copy.dirty && is_in_siblings_hands(copy, call.core)) {
-        segment_.cache->spare(address_of(copy));
+        ram_.on_line(&sim::Cache::spare, copy.offset);
     } else if (std::exchange(copy.dirty, false)) {
         discard_stores(copy, call);
     }
@@ -203,7 +210,8 @@ void Checker::discard_stores(Copy& copy, const Access& call) {
     const Stamp* own = nullptr;
     for (size_t byte = 0; byte < line_size_; ++byte) {
         Stamp& stamp = line[byte];
-        if (is_own_unwritten(stamp) && order_.forgiven(stamp.cache, stamp.stored)) {
+        if (is_own_unwritten(stamp) &&
+            (excuses_discards_ || order_.forgiven(stamp.cache, stamp.stored))) {
             stamp.stored = 0;
         } else if (is_own_unwritten(stamp)) {
             stamp.later_site = site;

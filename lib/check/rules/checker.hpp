@@ -1,4 +1,4 @@
-// The rules, for one process's cache over one segment. docs/coherence.md states them in words.
+// The rules, for one process's cache over one Ram. docs/checker.md states them in words.
 //
 // Every byte that the program has stored to has a stamp, which all processes share: who stored
 // last, and when that reached memory. Every line that this process has touched has a private record
@@ -18,7 +18,7 @@ namespace xmp::check {
 
 // An access or a cache call by one of the program's threads.
 struct Access {
-    size_t offset;  // in the segment's heap
+    size_t offset;  // in the Ram
     size_t size;
     bool uncached;
     int16_t core;
@@ -28,7 +28,7 @@ struct Access {
 // All calls need order().lock().
 class Checker {
 public:
-    explicit Checker(const os::Segment& segment);
+    explicit Checker(const Ram& ram);
 
     Order& order() { return order_; }
     Blame& blame() { return blame_; }
@@ -58,6 +58,13 @@ public:
     void invalidate_all(const Access& call);
 
     void accept_stale(const Access& call);
+
+    // These three are for a process's own memory.
+
+    // A cached store that was made at that time, before the line was followed.
+    void recall(const Access& access, Time time);
+    void forget(const Access& range);
+    void excuse_discards(bool excused) { excuses_discards_ = excused; }
 
 private:
     // An invalidate, or this cache's birth.
@@ -140,9 +147,6 @@ private:
     // checker.cpp
     Copy& copy_of(size_t line);
     Line& line_of(Copy& copy);
-    const char* address_of(const Copy& copy) const {
-        return segment_.at<char>(segment_.layout.heap + copy.offset);
-    }
     Place& first_line();
     void write_back_line(Copy& copy, const Access& call);
     void invalidate_line(Copy& copy, const Access& call);
@@ -155,6 +159,7 @@ private:
     void see(Copy& copy, Stamp seen, const Access& access);
 
     // stores.cpp
+    Stamp stamp_of(const Access& access, Time time);
     void check_cached_store(Copy& copy, size_t first, size_t end, const Access& access);
     void check_uncached_store(Copy& copy, size_t first, size_t end, const Access& access);
     void check_overlap(const Copy& copy, size_t byte, const Party& store);
@@ -191,12 +196,12 @@ private:
     static Party store_of(const Stamp& stamp);
     Party hand_over_of(const Stamp& stamp) const;
 
-    const os::Segment& segment_;
-    const bool writes_through_;
-    const size_t line_size_;
+    const Ram ram_;
+    const size_t line_size_ = ram_.line_size;
+    bool excuses_discards_ = false;
     Shadow shadow_;
     Order order_{shadow_};
-    Blame blame_{segment_, shadow_, order_};
+    Blame blame_{ram_.segment, shadow_, order_};
     Fetch fetch_of_all_{};  // that of every line with no copy
     std::unordered_map<size_t, Copy> copies_;
     std::map<std::thread::id, Unreleased> unreleased_;

@@ -3,25 +3,35 @@
 
 namespace xmp::check {
 
-void Checker::store(const Access& access) {
-    const bool lands = writes_through_ || access.uncached;
+Stamp Checker::stamp_of(const Access& access, Time time) {
     Stamp own{};
-    last_store_ = order_.storing();
-    own.stored = last_store_ & Stamp::time_mask;
+    own.stored = time & Stamp::time_mask;
     own.cache = order_.self() & Stamp::cache_mask;
     own.way = access.uncached ? Way::uncached : Way::cached;
-    own.written = lands ? own.stored : 0;
+    own.written = ram_.writes_through || access.uncached ? own.stored : 0;
     own.core = access.core;
     own.site = blame_.site_of(access.stack);
+    return own;
+}
+
+void Checker::recall(const Access& access, Time time) {
+    Copy& copy = copy_of(access.offset & -line_size_);
+    line_of(copy)[access.offset - copy.offset] = stamp_of(access, time);
+    copy.dirty = true;
+}
+
+void Checker::store(const Access& access) {
+    last_store_ = order_.storing();
+    const Stamp own = stamp_of(access, last_store_);
     if (access.uncached) {
         // It may be a flag for stores that the simulator has yet to notice.
-        segment_.cache->write_through();
+        ram_.write_through();
     }
     for_lines(access, [&](Copy& copy, size_t first, size_t end) {
         Line& line = line_of(copy);
-        if (!writes_through_ && access.uncached) {
+        if (!ram_.writes_through && access.uncached) {
             check_uncached_store(copy, first, end, access);
-        } else if (!writes_through_) {
+        } else if (!ram_.writes_through) {
             check_cached_store(copy, first, end, access);
             copy.dirty = true;
             Unreleased& unreleased = unreleased_[std::this_thread::get_id()];
@@ -34,7 +44,7 @@ void Checker::store(const Access& access) {
             __atomic_signal_fence(__ATOMIC_SEQ_CST);
             line[byte] = own;
         }
-        if (lands) {
+        if (own.written != 0) {
             line.landed = own;
         }
     });

@@ -41,8 +41,19 @@ void maintain_all(Upkeep what, const void* caller) {
         for (const void* heap : heaps) {
             maintain({what, heap, 0, caller});
         }
+        tell(&Observer::maintaining_nothing, CacheCall{what, nullptr, 0, caller});
         return 0;
     });
+}
+
+void switch_caches(bool on) {
+    catching([&] {
+        const Locked locked;
+        process().caches_are_off = !on;
+        process().for_each_cache([&](sim::Cache& cache) { cache.switch_to(on); });
+        return 0;
+    });
+    tell(&Observer::switching, on);
 }
 
 }  // namespace
@@ -86,10 +97,32 @@ void* xmp_cache_bypass(const void* address) {
         if (const LocalCore* core = threads::core_by_address(address)) {
             core->emulated.cache->write_through();
             address = core->emulated.cache->in_memory(address);
+        } else if (observer != nullptr) {
+            address = observer->bypassing(address);
         }
         return 0;
     });
     return const_cast<void*>(address);
+}
+
+void* xmp_cache_cached(const void* address) {
+    catching([&] {
+        const Locked locked;
+        process().for_each_cache([&](const sim::Cache& cache) { address = cache.cached(address); });
+        return 0;
+    });
+    return observer != nullptr ? observer->caching(address) : const_cast<void*>(address);
+}
+
+void xmp_cache_disable(void) {
+    maintain_all(Upkeep::write_back_all, XMP_CALLER);
+    maintain_all(Upkeep::invalidate_all, XMP_CALLER);
+    switch_caches(false);
+}
+
+void xmp_cache_enable(void) {
+    maintain_all(Upkeep::invalidate_all, XMP_CALLER);
+    switch_caches(true);
 }
 
 size_t xmp_cache_line_size(void) {

@@ -62,8 +62,13 @@ public:
         move_lines();
     }
 
-    // No simulated cache covers the call's address.
+    // No simulated cache covers the address in these three. A call on the whole cache has none.
     virtual void maintaining_nothing(const CacheCall& /*call*/) {}
+    virtual void* bypassing(const void* address) { return const_cast<void*>(address); }
+    virtual void* caching(const void* address) { return const_cast<void*>(address); }
+
+    virtual void switching(bool /*on*/) {}
+    virtual void placed() {}  // data now has another address too
 
 protected:
     ~Observer() = default;

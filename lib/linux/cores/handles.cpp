@@ -79,6 +79,9 @@ OpenSegment& add(SegmentFile file, const xmp_segment_options& options) {
         return *twin->segment;
     }
     const auto segment = std::make_shared<OpenSegment>(std::move(file));
+    if (segment->cache && process().caches_are_off) {
+        segment->cache->switch_to(false);
+    }
     segment->size_asked = options.size;
     segment->time_between_looks = time_between_looks();
     lifetime::enter(*segment);

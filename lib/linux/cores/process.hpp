@@ -28,6 +28,7 @@ struct Process {
     std::unordered_map<LocalCore*, std::unique_ptr<LocalCore>> cores;
     std::optional<pthread_key_t> thread_end;  // until the library is unloaded
     bool exiting = false;
+    bool caches_are_off = false;
     std::vector<std::shared_ptr<OpenSegment>> mapped_until_exit;
     unsigned exit_watches = 0;
 
