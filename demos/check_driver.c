@@ -14,7 +14,7 @@ struct uart {
 };
 extern struct uart uart0;
 
-static _Alignas(64) char buffer[64];
+static char buffer[64] __attribute__((aligned(64)));
 static volatile bool done;
 
 static void uart_isr(void) {

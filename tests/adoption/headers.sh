@@ -18,4 +18,5 @@ for compiler in g++ clang++; do
 done
 
 echo "Each C++ header compiles by itself."
-g++ -std=c++17 "${flags[@]}" -x c++ "$source"/include/xmp/*.hpp
+g++ -std=c++17 "${flags[@]}" -x c++ "$source"/include/xmp/{*.hpp,check.h}
+gcc -std=c99 "${flags[@]}" -Wstrict-prototypes "$source/include/xmp/check.h"

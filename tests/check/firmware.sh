@@ -127,6 +127,41 @@ for mutant in view-load view-store view-stale; do
     reported 'cached and the uncached view' "$mutant" both_views
 done
 
+echo "Buffers in a core's own memory."
+for place in static stack heap; do
+    for device in function engine model; do
+        unwritten='reads bytes that were not written back' missed='may miss what a device' lost=$evicted
+        [[ $device == engine ]] || unwritten='if the alias stands for a device' missed=$unwritten
+        [[ $device == engine ]] || lost=device
+        silent own_buffer "$place" "$device"
+        reported "$unwritten" own-unwritten own_buffer "$place" "$device"
+        reported "$unwritten" own-short own_buffer "$place" "$device"
+        reported "$missed" own-stale own_buffer "$place" "$device"
+        reported "$lost" own-dirty own_buffer "$place" "$device"
+        reported "$lost" own-neighbour own_buffer "$place" "$device"
+    done
+done
+
+echo "One mistake gets one report, and a count of the rest."
+silent sector
+output=$("$work/firmware" sector sector-unwritten 2>&1) && fail "the sector passed"
+[[ $(grep -c '^xmp-check: ' <<<"$output") == 1 && $output == *"found 3 more lines"* ]] ||
+    fail "$output"
+
+echo "Interrupts, narrow races and a cache that is off."
+for style in "" spin "spin handler" sigsuspend "sigsuspend handler" sigwait; do
+    read -ra words <<<"$style"
+    silent completion "${words[@]}"
+    reported 'may miss what a device' irq-stale completion "${words[@]}"
+done
+silent ticker
+reported "$late" tick-unwritten ticker
+silent packed
+reported "$evicted" cached-slots packed
+silent cache_off
+reported 'not written back' off-unwritten cache_off
+reported "$late" on-again cache_off
+
 echo "A lock of the firmware's own."
 for style in swap compare ticket pthread; do
     silent spin_lock "$style"
@@ -144,7 +179,7 @@ echo "A report has four frames: try_lock(), lock(), spin_lock() and boot()."
 [[ $output =~ atomic\ +[^\ ]*locks.c[^$'\n']*(.\ +from\ [^\ ]*locks.c:[0-9]+){2}.\ +from\ [^\ ]*chip.c ]] ||
     fail "frames are missing" "$output"
 
-echo "Cache calls outside every segment get one warning, which is no failure."
+echo "Cache calls on memory that nobody else touches get one warning, which is no failure."
 silent outside
 run outside stack
 [[ $status == 0 && $(grep -c 'xmp-check: warning' <<<"$output") == 1 ]] || fail "$output"

@@ -44,6 +44,13 @@ for compiler in gcc clang; do
     reported "$here/annotated.c" '/\* seen' "$work/annotated"
 done
 
+echo "Addresses may fit 32 bits, and shared RAM may be a section or have a fixed place."
+compile liblibxmp-check cc -g -no-pie "$here/addresses.c" -o "$work/addresses"
+[[ -z $(timeout 60 "$work/addresses" 2>&1) ]] || fail "correct code is reported"
+for mutant in static stack heap large fixed section; do
+    reported "$here/addresses.c" "; */\*.* $mutant " "$work/addresses" "$mutant"
+done
+
 echo "A device may be a std::thread."
 compile liblibxmp-check c++ -std=c++17 -g "$here/std_threads.cpp" -o "$work/threads"
 timeout 60 "$work/threads"

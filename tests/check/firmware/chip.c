@@ -41,7 +41,7 @@ bool chosen(const char* word) {
 }
 
 void relax(void) {
-    MUST((chosen("spin") ? sched_yield() : usleep(100)) == 0);
+    (void)(chosen("spin") ? sched_yield() : usleep(100));
 }
 
 void ring(int bell) {
@@ -147,7 +147,8 @@ static const struct {
                STORY(freed_block), STORY(whole_cache), STORY(short_lines), STORY(strings),
                STORY(transmit),    STORY(receive),     STORY(descriptor),  STORY(both_views),
                STORY(spin_lock),   STORY(flag),        STORY(statistics),  STORY(wake_up),
-               STORY(outside),     STORY(workers)};
+               STORY(outside),     STORY(workers),     STORY(own_buffer),  STORY(sector),
+               STORY(completion),  STORY(ticker),      STORY(packed),      STORY(cache_off)};
 
 int main(int argc, char** argv) {
     MUST(argc >= 2);

@@ -52,6 +52,14 @@ void receive(int core);
 void descriptor(int core);
 void both_views(int core);
 
+void own_buffer(int core);
+void sector(int core);
+
+void completion(int core);
+void ticker(int core);
+void packed(int core);
+void cache_off(int core);
+
 void spin_lock(int core);
 
 void flag(int core);
