@@ -23,7 +23,7 @@ tls_args = firmware or wheel ? [] : ['-ftls-model=initial-exec']
 # The library's private headers, for itself and for tests that look inside.
 internal_dep = declare_dependency(
   include_directories: [public_include, include_directories('lib')],
-  compile_args: ['-DXMP_LINE_BYTES=' + get_option('cache_line'), tls_args])
+  compile_args: ['-DXMP_LINE_BYTES=' + get_option('cache_line'), '-DXMP_NO_INLINE', tls_args])
 
 if firmware
   subdir('lib/xtensa')

@@ -17,8 +17,8 @@ extern "C" {
  * access, and may change the registers, use xmp_cache_bypass(), or raise an interrupt. */
 typedef void xmp_check_model(volatile void* address, int event);
 
-/* Has `model` called at each volatile access to those bytes, except the accesses that a model
- * makes. A forked child keeps it. EINVAL if an argument is null or 0. */
+/* Has `model` called at each load or store of those bytes, except those that a model makes.
+ * A forked child keeps it. EINVAL if an argument is null or 0. */
 int xmp_check_register(volatile void* address, size_t size, xmp_check_model* model);
 
 /* Runs the function on a stack below 4 GiB, and from now on keeps the heap there too, so that every

@@ -15,6 +15,6 @@ cpp_headers = ['arena.hpp', 'barrier.hpp', 'byte_queue.hpp', 'condition.hpp', 'e
                'recursive_mutex.hpp', 'segment.hpp', 'semaphore.hpp', 'shared_guarded.hpp',
                'shared_mutex.hpp', 'timeout.hpp', 'transactional.hpp', 'watch.hpp', 'xmp.hpp']
 if not wheel
-  install_headers('xmp.h', config_h, firmware ? [] : cpp_headers + ['check.h', 'vendor_cache.h'],
+  install_headers('xmp.h', config_h, firmware ? [] : cpp_headers + ['check.h', 'inline.h', 'vendor_cache.h'],
     subdir: 'xmp')
 endif

@@ -35,6 +35,11 @@
  * SIGNALS. No call returns EINTR or is a cancellation point. A signal handler may post a plain
  * semaphore, and may make no other call.
  *
+ * INLINING. An optimised program has the uncontended paths of xmp_mutex_lock(), xmp_mutex_unlock(),
+ * xmp_rwlock_rdlock() and xmp_rwlock_unlock() inlined. Code for a shared object does
+ * not. Define XMP_NO_INLINE to turn that off: if you replace or wrap those functions, or if a
+ * function of yours may resume on another thread, as a fibre does.
+ *
  * ORDER. "Acquires" and "releases" are meant as in C11. Where caches are not coherent they order
  * accesses but move no data: see "Caches" below.
  */
@@ -859,6 +864,10 @@ uint32_t xmp_port_clock_ns(void);
 
 /* Called between two polls. It must return without being woken. Default: a short busy loop. */
 void xmp_port_pause(void);
+
+#else
+
+#include <xmp/inline.h>
 
 #endif /* XMP_FIRMWARE */
 

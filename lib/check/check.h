@@ -4,6 +4,10 @@
 
 #undef _FORTIFY_SOURCE
 
+/* The checker would take the inlined code for the program's own. */
+#undef XMP_NO_INLINE
+#define XMP_NO_INLINE 1
+
 /* For a source that names the built-in functions, or defines _FORTIFY_SOURCE itself. */
 #if !defined __clang__ && !defined __ASSEMBLER__ && !defined __cplusplus
 void* xmp_check_copy(void*, const void*, __SIZE_TYPE__) __asm__("memmove");

@@ -223,6 +223,7 @@ private:
         auto wait = platform_.wait(Awaited::barrier, ns);
         // Watching the members is dear. The first two arrivals do it for all, and for each other.
         // In case both go, the rest take turns once the wait has proved long: the later, the fewer.
+        // An idle one may be looking for all.
         const Word rest = arrivals(entered) < 512 ? arrivals(entered) / 64 : 7;
         Word sleeps_off_watch = arrivals(entered) < 2 ? 0 : rest + 1;
         for (Word seen = entered + arrival_unit;; seen = read()) {
@@ -243,7 +244,8 @@ private:
                 memory_.cas(&state_->word, seen, seen | sleepers);
                 // Pairs with the fence in join(): the flag comes before the look at the roster.
                 memory_.fence();
-            } else if ((sleeps_off_watch == 0 || expired) && !watch_members(wait)) {
+            } else if ((sleeps_off_watch == 0 || expired || wait.is_idle()) &&
+                       !watch_members(wait)) {
                 announce(seen, seen | broken);
             } else if (!expired) {
                 if (wait.sleep(&state_->word, seen) != Woke::by_wake) {

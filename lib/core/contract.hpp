@@ -59,6 +59,7 @@
 //   bool spin(Attendance) The same at a barrier, with hints on how long the wait may be.
 //   void linger()         Lets a moment pass, for an event that will bring no wake-up.
 //   bool starving()       The call has gone on unfairly long.
+//   bool is_idle()        Nothing has happened for so long that the next sleep may be a long one.
 //   bool my_turn(Word* label, const Word*, Word supply)
 //       False if `supply` cores that sleep on the word are starving and have waited longer. The
 //       first is then woken. If they do not come, the answer is true again after a while.
@@ -68,10 +69,10 @@
 //   Woke nap(const Word*, Word seen)
 //   Woke sleep(MutexState*, Word seen, Length)
 //   Woke sleep_in_line(Word* label, const Word*, Word seen, Length)
-//       Sleeps, unless the word in system memory differs from `seen`. May return at any time. It
-//       always returns within some tens of milliseconds, in case a core died with a wake-up in its
-//       hands; while nobody dies, nothing may rely on that. The last two put the caller in the
-//       object's line.
+//       Sleeps, unless the word in system memory differs from `seen`. May return at any time.
+//       One of the word's sleepers always returns within some tens of milliseconds, in case a core
+//       died with a wake-up in its hands; while nobody dies, nothing may rely on that. The last two
+//       put the caller in the object's line.
 //   void leave_line()     Takes it out again, as the end of the wait does.
 //
 // A platform that only polls returns true from spin(), and its sleeping calls are never reached.

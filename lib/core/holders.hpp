@@ -46,6 +46,24 @@ public:
         return nullptr;
     }
 
+    // A quick look, unrolled for the homes. False says nothing.
+    [[gnu::always_inline]] bool is_surely_empty() {
+        const Word end = words().get(*span_);
+        Word place = 0;
+        if (end > homes / 4) {
+#pragma GCC unroll 16
+            for (; place < homes; ++place) {
+                if (rarely(words().get(at(place).core) != 0)) {
+                    return false;
+                }
+            }
+        }
+        while (rarely(place < end) && place < size && words().get(at(place).core) == 0) {
+            ++place;
+        }
+        return place >= end;
+    }
+
     Holder* own() {
         if (core_of(at(home())) == platform_.self()) {
             return &at(home());
@@ -102,7 +120,9 @@ public:
 private:
     static constexpr Word homes = size < 16 ? size : 16;
 
-    Words<Backend> words() { return Words(memory_); }
+    Words<Backend> words() {
+        return Words(memory_);
+    }
 
     Holder* table_;
     Word* span_;

@@ -37,6 +37,7 @@ public:
 
     // These need no mutex. What they say of other cores' loans may be out of date.
 
+    bool any() const { return span() != 0; }
     Word returned() const { return span() != 0 ? get(state_.returned) : 0; }
     Word reserved() const { return span() != 0 ? get(state_.reserved) : 0; }
 

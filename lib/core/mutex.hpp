@@ -75,11 +75,17 @@ public:
         if (rarely(!held_plainly())) {
             return false;
         }
-        if (release(0)) {
+        release(0);
+        answer_knock();
+        return true;
+    }
+
+    // The end of that path. It uses only the mutex's address.
+    void answer_knock() {
+        if (platform_.knocked()) {
             // Pairs with the nap in sleep(), whose flag the store may have wiped.
             platform_.wake_one(&state_->word);
         }
-        return true;
     }
 
     int unlock() {
@@ -135,13 +141,12 @@ private:
 
     Word read() { return load_fresh(memory_, &state_->word); }
 
-    // Frees the mutex, and says whether anyone knocked.
-    bool release(Word flags) {
+    // Frees the mutex. The caller then looks for a knock.
+    void release(Word flags) {
         // Pairs with the cas() of the next owner, who must see this critical section.
         memory_.store_release(&state_->word, flags);
         // Pairs with the invalidate in read(): until the line reaches memory, the mutex is held.
         memory_.writeback(&state_->word);
-        return platform_.knocked();
     }
 
     [[gnu::noinline]] int unlock_flagged() {
@@ -150,7 +155,8 @@ private:
             return EPERM;
         }
         const Turn turn = platform_.next_turn(&state_->label);
-        if (release((seen & torn) | (turn.in_order != 0 ? queued : 0)) || (seen & sleepers) != 0) {
+        release((seen & torn) | (turn.in_order != 0 ? queued : 0));
+        if (platform_.knocked() || (seen & sleepers) != 0) {
             // Pairs with sleep(). The flag is gone, and the woken core has the duty.
             wake_next(platform_, &state_->word, turn);
         }
@@ -210,7 +216,7 @@ private:
             return;
         }
         if ((seen & sleepers) == 0 && holder != 0) {
-            // Pairs with knocked() in release().
+            // Pairs with knocked() after release().
             platform_.knock(holder);
             me.owes_nap = true;
         }

@@ -50,6 +50,45 @@ public:
 
     const Ring<Backend, Platform>& ring() const { return ring_; }
 
+    // The uncontended paths alone, for a short message. False says nothing about the queue.
+
+    bool send_fast(const void* message, size_t size) const {
+        if (size > ring_.message_size || is_long(size) || !knows_of_room(ring_.tail().count()) ||
+            !ring_.senders().lock_fast()) {
+            return false;
+        }
+        const Word tail = ring_.tail().count();
+        const bool sent =
+            !ring_.is_closed() && knows_of_room(tail) && fill(tail, message, size) == 0;
+        ring_.senders().unlock();
+        return sent;
+    }
+
+    bool receive_fast(void* buffer, size_t room, Delivery& delivery) const {
+        const Word head = ring_.head();
+        const bool known = ring_.distance(head, get(state().seen_tail)) != 0;
+        if (!(known || ring_.tail().is_open_beyond(head)) || loans().any() ||
+            !ring_.receivers().lock_fast()) {
+            return false;
+        }
+        const auto copy = [&](Word cell, Loan*) {
+            return delivery.size > room || is_long(delivery.size)
+                       ? again
+                       : copy_out(buffer, delivery.size, cell, nullptr);
+        };
+        const bool received = !loans().any() && deliver(delivery, copy, !known, nullptr) == 0;
+        ring_.receivers().unlock();
+        return received;
+    }
+
+    // If so, a receive with no time to wait would give ETIMEDOUT. The order of the loads makes all
+    // this true at the moment of the third.
+    bool is_surely_empty() const {
+        const Word head = ring_.head();
+        return !loans().any() && ring_.distance(head, ring_.tail().count()) == 0 &&
+               !ring_.is_closed();
+    }
+
     // 0, ETIMEDOUT, EMSGSIZE or EPIPE. Without a keeper, even a long message is copied under the
     // mutex.
     int send(const void* message, size_t size, uint64_t ns, Identity keeper) const {
@@ -59,18 +98,18 @@ public:
         if (rarely(is_long(size)) && keeper != 0) {
             return send_long(message, size, ns, keeper);
         }
-        const auto put = [&](bool look) {
-            return with_room(ns, look, [&](Word tail) { return fill(tail, message, size); });
-        };
-        const Word used = ring_.distance(get(state().seen_freed), ring_.tail().count());
-        const int result = used < ring_.capacity ? put(false) : again;
-        return result != again ? result : await_room(ns, [&] { return put(true); });
+        if (send_fast(message, size)) {
+            return 0;
+        }
+        return await_room(ns, [&] {
+            return with_room(ns, [&](Word tail) { return fill(tail, message, size); });
+        });
     }
 
     // 0, ETIMEDOUT or EPIPE.
     int reserve(void*& message, uint64_t ns, Identity keeper) const {
         return await_room(ns, [&] {
-            return with_room(ns, true, [&](Word tail) {
+            return with_room(ns, [&](Word tail) {
                 // `freed` is about to fall, perhaps below that reading.
                 set(state().seen_freed, tail - ring_.capacity);
                 return loans().locked(Deaths::can_wait, brief_lock(ns), [&] {
@@ -88,16 +127,18 @@ public:
 
     // 0 or EOWNERDEAD with a message; ETIMEDOUT, EPIPE, or EMSGSIZE with only its size.
     int receive(void* buffer, size_t room, Delivery& delivery, uint64_t ns) const {
+        if (receive_fast(buffer, room, delivery)) {
+            return 0;
+        }
+        if (ns == 0 && is_surely_empty()) {
+            return ETIMEDOUT;
+        }
         const int result = take(delivery, ns, [&](Word cell, Loan* returned) {
             if (delivery.size > room) {
                 return EMSGSIZE;
             }
-            if (rarely(is_long(delivery.size))) {
-                return loans().claim(cell, returned);
-            }
-            ring_.memory.copy_out(buffer, ring_.bytes_of(cell), delivery.size);
-            loans().receive(cell, returned);
-            return 0;
+            return is_long(delivery.size) ? loans().claim(cell, returned)
+                                          : copy_out(buffer, delivery.size, cell, returned);
         });
         if (!rarely(is_long(delivery.size)) || (result != 0 && result != EOWNERDEAD)) {
             return result;
@@ -171,15 +212,14 @@ public:
     // have to wait, and otherwise the tally at which it would. They store nothing.
 
     TallyState* where_senders_wait() const {
-        const bool open = room(ring_.freed().count(), false) != 0 ||
-                          ring_.receivers().needs_repair() || loans().any_orphan(Loan::reserving);
+        const bool open = room(ring_.freed().count(), false) != 0 || may_count_wrong();
         return open ? nullptr : &state().freed;
     }
 
     TallyState* where_receivers_wait(Identity caller) const {
         const bool closed = ring_.is_closed();
         if (messages(ring_.tail().count(), false) != 0 || loans().any_orphan(0) ||
-            (closed && loans().claims() <= loans().claims_of(caller))) {
+            (closed && (may_count_wrong() || loans().claims() <= loans().claims_of(caller)))) {
             return nullptr;
         }
         return closed ? &state().draining : &state().tail;
@@ -208,6 +248,11 @@ private:
         return loan != nullptr && loans().is_reservation(*loan) == reservation ? loan : nullptr;
     }
 
+    // Whether a death has left cells counted as lent that the next call will free.
+    bool may_count_wrong() const {
+        return ring_.receivers().needs_repair() || loans().any_orphan(Loan::reserving);
+    }
+
     // Sending.
 
     template <class Body>
@@ -229,6 +274,10 @@ private:
         return Platform::cores_die && (ring_.receivers().needs_repair() || loans().needs_review());
     }
 
+    bool knows_of_room(Word tail) const {
+        return ring_.distance(get(state().seen_freed), tail) < ring_.capacity;
+    }
+
     Word room(Word freed, bool thorough) const {
         const Word cells = ring_.distance(ring_.tail().count(), freed + ring_.capacity);
         return ring_.is_closed() ? plenty : cells == 0 && thorough && may_reclaim() ? 1 : cells;
@@ -242,22 +291,18 @@ private:
     }
 
     // Gives `use(tail)`, which runs with the senders' mutex held, or `again` if there is no room.
-    // Without `look`, this and hand_over() go by the old reading alone.
     template <class Use>
-    int with_room(uint64_t ns, bool look, Use use) const {
+    int with_room(uint64_t ns, Use use) const {
         const int result = as_sender(brief_lock(ns), [&] {
             const Word tail = ring_.tail().count();
             if (rarely(ring_.is_closed())) {
                 return EPIPE;
             }
-            if (look) {
-                if (ring_.distance(ring_.freed().count(), tail) > ring_.capacity) {
-                    return EBADMSG;
-                }
-                set(state().seen_freed, ring_.freed().within_turn(tail - ring_.capacity));
+            if (ring_.distance(ring_.freed().count(), tail) > ring_.capacity) {
+                return EBADMSG;
             }
-            return ring_.distance(get(state().seen_freed), tail) < ring_.capacity ? use(tail)
-                                                                                  : again;
+            set(state().seen_freed, ring_.freed().within_turn(tail - ring_.capacity));
+            return knows_of_room(tail) ? use(tail) : again;
         });
         return result == again && may_reclaim()
                    ? loans().locked(Deaths::matter, brief_lock(ns), [] { return again; })
@@ -335,6 +380,12 @@ private:
         return known == 0 && thorough && loans().needs_review() ? 1 : known;
     }
 
+    int copy_out(void* buffer, size_t size, Word cell, Loan* returned) const {
+        ring_.memory.copy_out(buffer, ring_.bytes_of(cell), size);
+        loans().receive(cell, returned);
+        return 0;
+    }
+
     // Calls `use(cell, returned)`, which gives 0 or an error, with the receivers' mutex held.
     template <class Use>
     int take(Delivery& delivery, uint64_t ns, Use use) const {
@@ -375,7 +426,7 @@ private:
         return loans().locked(Deaths::matter, brief_lock(ns), [&] {
             // Before `tail` is read, which no longer moves once this is true.
             const bool closed = look && ring_.is_closed();
-            const int result = deliver(delivery, use, look);
+            const int result = deliver(delivery, use, look, loans().next_returned());
             if (result != again || !closed) {
                 return result;
             }
@@ -383,8 +434,9 @@ private:
         });
     }
 
+    // Without `look`, it goes by the old reading of `tail` alone.
     template <class Use>
-    int deliver(Delivery& delivery, Use use, bool look) const {
+    int deliver(Delivery& delivery, Use use, bool look, Loan* returned) const {
         const Word head = ring_.head();
         if (look) {
             if (ring_.distance(head, ring_.tail().count()) > ring_.capacity) {
@@ -392,7 +444,6 @@ private:
             }
             set(state().seen_tail, ring_.tail().within_turn(head));
         }
-        Loan* returned = loans().next_returned();
         if (returned == nullptr &&
             ring_.distance(head, get(state().seen_tail)) - 1 >= ring_.capacity) {
             return again;

@@ -38,6 +38,9 @@ struct RwLockState {
     static constexpr Word writing = 2;
 };
 
+// How far a writer has come.
+enum class Writing { not_begun, has_mutex, has_closed, done };
+
 template <class Backend, class Platform>
 class RwLock {
 public:
@@ -72,6 +75,10 @@ public:
         return mutex().unlock_fast();
     }
 
+    // Two ends of a reader's paths, for a caller that has done the rest itself.
+    void give_up_home() { give_up(readers().at(readers().home())); }
+    void after_leaving_home() { after_leaving(readers().at(readers().home()), 0); }
+
     // Whether a living core is seen to hold the lock that way. They change nothing, so a try that
     // must fail is cheap and disturbs nobody.
 
@@ -102,11 +109,47 @@ public:
 
     // 0 or EOWNERDEAD with the lock; ETIMEDOUT or EDEADLK without.
     int write(uint64_t ns) {
-        const bool has_mutex = mutex().lock_fast();
-        if (const int result = has_mutex ? close() : EBUSY; rarely(result != 0)) {
-            return result == EBUSY ? write_contended(has_mutex, ns) : result;
+        const Writing reached = write_fast();
+        return reached == Writing::done ? 0 : write_on(reached, ns);
+    }
+
+    // The same in two parts, of which the first is enough if nobody else is there.
+
+    [[gnu::always_inline]] Writing write_fast() {
+        if (rarely(!mutex().lock_fast())) {
+            return Writing::not_begun;
         }
-        return begin_writing();
+        if (rarely(!memory_.cas(&state_->writer, State::absent, State::coming))) {
+            return Writing::has_mutex;
+        }
+        // Pairs with the fence in stay().
+        memory_.fence_after_cas();
+        if (rarely(!readers().is_surely_empty())) {
+            return Writing::has_closed;
+        }
+        begin_writing();
+        return Writing::done;
+    }
+
+    [[gnu::noinline]] int write_on(Writing reached, uint64_t ns) {
+        const bool has_mutex = reached != Writing::not_begun;
+        if (reached == Writing::has_mutex && !close()) {
+            return EBADMSG;
+        }
+        if (const int error = !readers().is_sound() ? EBADMSG : reads() ? EDEADLK : 0) {
+            return has_mutex ? withdraw(error) : error;
+        }
+        auto wait = platform_.wait(Awaited::reader, ns);
+        if (!has_mutex) {
+            if (const int result = take_mutex(ns); result != 0) {
+                return result;
+            }
+            if (!close()) {
+                return EBADMSG;
+            }
+        }
+        const auto stays = [&](Holder& reader, Identity) { return outwait(reader, wait) != 0; };
+        return readers().find(stays) == nullptr ? begin_writing() : withdraw(ETIMEDOUT);
     }
 
     int unlock() {
@@ -127,7 +170,7 @@ public:
         if (further != 0) {
             words().set(own->count, further - 1);
         } else {
-            leave(*own, words().get(own->core));
+            give_up(*own);
         }
         return 0;
     }
@@ -156,17 +199,23 @@ private:
 
     // Having taken the place, keeps it unless a writer has come.
     bool stay(Holder& place) {
-        // Pairs with the fence in close().
+        // Pairs with the fences in write_fast() and close().
         memory_.fence_after_cas();
         if (is_open()) {
             return true;
         }
-        leave(place, words().get(place.core));
+        give_up(place);
         return false;
     }
 
+    void give_up(Holder& place) { leave(place, words().get(place.core)); }
+
     void leave(Holder& place, Word seen) {
         words().set(place.core, 0);
+        after_leaving(place, seen);
+    }
+
+    void after_leaving(Holder& place, Word seen) {
         const bool watched = platform_.knocked() || (seen & sleepers) != 0;
         if (Platform::cores_die && rarely(watched || words().get(state_->wanted) != 0)) {
             tell_of_leaving(*this, place, watched);
@@ -189,19 +238,18 @@ private:
         }
     }
 
-    // Having taken the mutex, keeps new readers out. EBUSY if there are old ones. With EBADMSG the
+    // Having taken the mutex, keeps new readers out. False if the lock is damaged, and then the
     // caller has lost the mutex.
-    int close() {
-        while (rarely(!readers().is_sound() ||
-                      !memory_.cas(&state_->writer, State::absent, State::coming))) {
-            if (!readers().is_sound() || !is_open()) {
+    bool close() {
+        while (!memory_.cas(&state_->writer, State::absent, State::coming)) {
+            if (!is_open()) {
                 mutex().unlock();
-                return EBADMSG;
+                return false;
             }
         }
         // Pairs with the fence in stay().
         memory_.fence_after_cas();
-        return readers().find([](Holder&, Identity) { return true; }) == nullptr ? 0 : EBUSY;
+        return true;
     }
 
     int begin_writing() {
@@ -264,24 +312,6 @@ private:
         return 0;
     }
 
-    // With `closed`, the caller has the mutex and has found readers.
-    [[gnu::noinline]] int write_contended(bool closed, uint64_t ns) {
-        if (reads()) {
-            return closed ? withdraw(EDEADLK) : EDEADLK;
-        }
-        auto wait = platform_.wait(Awaited::reader, ns);
-        if (!closed) {
-            if (const int result = take_mutex(ns); result != 0) {
-                return result;
-            }
-            if (const int result = close(); result != EBUSY) {
-                return result == 0 ? begin_writing() : result;
-            }
-        }
-        const auto stays = [&](Holder& reader, Identity) { return outwait(reader, wait) != 0; };
-        return readers().find(stays) == nullptr ? begin_writing() : withdraw(ETIMEDOUT);
-    }
-
     int withdraw(int result) {
         words().set(state_->writer, State::absent);
         mutex().unlock();
@@ -307,7 +337,7 @@ private:
                 return ETIMEDOUT;
             } else if ((seen & sleepers) == 0) {
                 if (memory_.cas(&place.core, seen, seen | sleepers)) {
-                    // Pairs with knocked() in leave().
+                    // Pairs with knocked() in after_leaving().
                     platform_.knock(reader);
                     owes_nap = true;
                 }

@@ -53,6 +53,12 @@ public:
         return (capped ? used + 1 : seen) & count_mask;
     }
 
+    // Whether it has risen above `used`, and nobody waits in line.
+    bool is_open_beyond(Word used) {
+        const Word seen = read();
+        return (seen & queued) == 0 && ((seen - used) & count_mask) != 0;
+    }
+
     // Replaces the count by `next(count)`, and returns what it was. Releases. It then touches the
     // tally no more, except by address.
     template <class Next>

@@ -1,4 +1,4 @@
-python = import('python').find_installation(required: wheel, pure: false)
+python = import('python').find_installation(required: wheel)
 python_dep = python.found() ? python.dependency(required: wheel, include_type: 'system') : python
 if not python_dep.found()
   subdir_done()
@@ -26,4 +26,5 @@ python.install_sources(
   'xmp/__init__.py', 'xmp/_barrier.py', 'xmp/_conditions.py', 'xmp/_dict.py', 'xmp/_errors.py',
   'xmp/_homes.py', 'xmp/_locks.py', 'xmp/_loops.py', 'xmp/_native.pyi', 'xmp/_queue.py',
   'xmp/_segment.py', 'xmp/_spill.py', 'xmp/py.typed',
+  pure: false,
   subdir: 'xmp')

@@ -44,6 +44,7 @@ public:
 
     // Never reached, since spin() never gives up.
     static bool starving() { return false; }
+    static bool is_idle() { return false; }
     static core::Woke sleep(auto... /*where*/) { return core::Woke::early; }
     static core::Woke nap(auto... /*where*/) { return core::Woke::early; }
     static core::Woke sleep_in_line(auto... /*where*/) { return core::Woke::early; }

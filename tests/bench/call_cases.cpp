@@ -32,12 +32,27 @@ Case row(const std::string& title, double ratio, std::vector<Contender> both) {
     return {"Single calls", {{title, "ns", {{{both.at(1).name}, ratio}}}}, std::move(both)};
 }
 
+// So that its tables, and its segment's, are not as new.
+template <class Adapter>
+void use(Adapter& it) {
+    if constexpr (requires { it.read(); }) {
+        it.read(), it.unlock();
+    } else if constexpr (requires { it.lock(); }) {
+        it.lock(), it.unlock();
+    } else if constexpr (requires { it.borrow(); }) {
+        it.borrow();
+    } else {
+        it.wait(0), it.post(0);
+    }
+}
+
 // Another process first runs `set_up(adapter)`, and keeps what that locks.
 template <class Ours, class Peer, class SetUp, class Call>
 Case calls(const char* title, double ratio, SetUp set_up, Call call) {
     return row(title, ratio, contenders<Ours, Peer>([=]<class Adapter>(double seconds) {
                    const Arena<Adapter> arena;
                    Adapter& adapter = arena.adapter();
+                   used_by(64, [&] { use(adapter); });
                    const test::Process other([&](test::Channel& parent) {
                        set_up(adapter);
                        parent.send();
@@ -64,7 +79,17 @@ Case segments_in_turn() {
                }));
 }
 
+struct OurCppMutex {
+    static constexpr const char* name = "libxmp";
+    explicit OurCppMutex(xmp::segment& segment) : mutex(segment) {}
+    int lock() { return mutex.lock(), 0; }
+    int unlock() { return mutex.unlock(), 0; }
+    xmp::mutex mutex;
+};
+
 void add_mutex_calls(std::vector<Case>& cases) {
+    cases.push_back(
+        calls<OurCppMutex, PlainMutex>("lock and unlock, from C++", 2, untouched, lock_and_unlock));
     cases.push_back(segments_in_turn<2>());
     cases.push_back(segments_in_turn<4>());
     cases.push_back(calls<OurMutex, PlainMutex>(
@@ -76,9 +101,9 @@ void add_mutex_calls(std::vector<Case>& cases) {
     cases.push_back(calls<OurMutex, PlainMutex>("trylock and unlock", 1, untouched, [](auto& it) {
         return it.try_lock() == 0 && it.unlock() == 0;
     }));
-    cases.push_back(calls<OurMutex, PlainMutex>("trylock on a held mutex", 0.95, locked, is_busy));
+    cases.push_back(calls<OurMutex, PlainMutex>("trylock on a held mutex", 0.8, locked, is_busy));
     cases.push_back(
-        calls<OurMutex, RobustMutex>("the same beside a robust mutex", 0.95, locked, is_busy));
+        calls<OurMutex, RobustMutex>("the same beside a robust mutex", 0.8, locked, is_busy));
     cases.push_back(
         calls<OurMutex, PlainMutex>("timed lock that has no time", 1, locked,
                                     [](auto& it) { return it.lock_at_once() == ETIMEDOUT; }));
@@ -102,7 +127,7 @@ void add_condition_calls(std::vector<Case>& cases) {
 
 void add_rwlock_calls(std::vector<Case>& cases) {
     const auto add = [&](const char* title, auto set_up, auto call) {
-        cases.push_back(calls<OurRwLock, GlibcRwLock>(title, 1, set_up, call));
+        cases.push_back(calls<OurRwLock, GlibcRwLock>(title, 0.8, set_up, call));
     };
     add("read lock twice over", untouched, [](auto& it) {
         const bool taken = it.try_read() == 0 && it.try_read() == 0;
@@ -143,8 +168,9 @@ struct SystemVPool {
 };
 
 void add_semaphore_calls(std::vector<Case>& cases) {
-    cases.push_back(calls<OurSemaphores, GlibcSemaphores>(
-        "trywait with no permit", 1, untouched, [](auto& it) { return it.try_wait(1) == EBUSY; }));
+    cases.push_back(
+        calls<OurSemaphores, GlibcSemaphores>("trywait with no permit", 0.8, untouched,
+                                              [](auto& it) { return it.try_wait(1) == EBUSY; }));
     cases.push_back(calls<OurSemaphores, GlibcSemaphores>(
         "a semaphore's value", 1, untouched, [](auto& it) { return it.value(0) == 1; }));
     cases.push_back(calls<OurPool, SystemVPool>("take and post a pool's permit", 1, untouched,
@@ -153,7 +179,7 @@ void add_semaphore_calls(std::vector<Case>& cases) {
 
 template <bool sends>
 Case queue_calls(const char* title) {
-    return row(title, 1, contenders<OurQueue, BoostQueue>([]<class Queue>(double seconds) {
+    return row(title, 0.8, contenders<OurQueue, BoostQueue>([]<class Queue>(double seconds) {
                    Queue queue;
                    return time_calls(seconds, [&, message = Message{}]() mutable {
                        if (sends) {

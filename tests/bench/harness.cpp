@@ -1,6 +1,8 @@
 #include "harness.hpp"
 
 #include <sched.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -166,6 +168,38 @@ Outcome run(Team team, double seconds, const std::function<Tally(int, const Stop
         outcome.cpu_ns += report.cpu_ns;
     }
     return outcome;
+}
+
+// The processes are grandchildren, which need no descriptor each.
+void among(int processes, const std::function<void()>& call, const std::function<void()>& body) {
+    test::Process family([&](test::Channel& parent) {
+        const Shared<std::atomic<int>> ready;
+        std::vector<pid_t> children;
+        for (int made = 0; made < processes; ++made) {
+            children.push_back(fork());
+            MUST(children.back() >= 0);
+            if (children.back() == 0) {
+                prctl(PR_SET_PDEATHSIG, SIGKILL);
+                call();
+                ++*ready;
+                pause();
+            }
+        }
+        while (*ready != processes) {
+            usleep(100);
+        }
+        parent.send();
+        parent.receive();
+        for (const pid_t child : children) {
+            kill(child, SIGKILL);
+        }
+        while (wait(nullptr) > 0) {
+        }
+    });
+    family.receive();
+    body();
+    family.send();
+    verify(family.join() == 0, "the idle processes failed");
 }
 
 void verify(bool right, const std::string& complaint) {

@@ -89,6 +89,13 @@ Outcome run(
     Team team, double seconds, const std::function<Tally(int index, const Stop&)>& body,
     const std::function<void()>& prepare = [] {});
 
+// Has that many processes each make the call, and runs `body` while they are all alive and idle.
+void among(int processes, const std::function<void()>& call, const std::function<void()>& body);
+
+inline void used_by(int processes, const std::function<void()>& call) {
+    among(processes, call, [] {});
+}
+
 // Throws unless the result is right.
 void verify(bool right, const std::string& complaint);
 

@@ -4,11 +4,12 @@
 namespace bench {
 namespace {
 
-// One operation in each `period` is a write; with 0, none is.
+// One operation in each `period` is a write; with 0, none is. The lock has had 64 readers.
 Case reading(Team team, const char* title, uint64_t period, double ratio) {
     const auto measure = [=]<class Lock>(double seconds) {
         const Arena<Lock> arena;
         Lock& lock = arena.adapter();
+        used_by(64, [&] { lock.read(), lock.unlock(); });
         volatile uint64_t& counter = arena.counter();
         const Outcome outcome = run(team, seconds, [&](int, const Stop& stop) {
             Tally tally;

@@ -131,8 +131,7 @@ Case starvation() {
 }  // namespace
 
 void add_mutex_cases(std::vector<Case>& cases) {
-    cases.push_back(
-        throughput({1}, empty, {{{Floor::name}, 1 / 1.15}, {{RobustMutex::name}, 1.4}}));
+    cases.push_back(throughput({1}, empty, {{{PlainMutex::name}, 2}, {{RobustMutex::name}, 3}}));
     for (const int processes : {2, 4, 16}) {
         cases.push_back(
             throughput({processes}, empty,

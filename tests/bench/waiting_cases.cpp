@@ -121,6 +121,59 @@ Case idleness() {
     return result;
 }
 
+xmp::segment roomy_segment() {
+    xmp::segment::options options;
+    options.max_cores = 4096;
+    return private_segment(options);
+}
+
+// Of a process that starts its threads by `start()`, once they have settled.
+Figure idle_share(const std::function<void()>& start) {
+    const Process idle([&](Channel& parent) {
+        start();
+        sleep_ms(3000);
+        const double before = cpu_ns();
+        sleep_ms(4000);
+        parent.send(static_cast<int64_t>(cpu_ns() - before));
+        _exit(0);
+    });
+    return {100 * static_cast<double>(idle.receive()) / 4e9};
+}
+
+std::vector<Figure> measure_idle_crowds(double /*seconds*/) {
+    xmp::segment jobs = roomy_segment();
+    xmp::queue<Message> queue(jobs, "jobs", 4);
+    const Figure receivers = idle_share([&] {
+        for (int thread = 0; thread < 1000; ++thread) {
+            std::thread([&] { queue.receive(); }).detach();
+        }
+    });
+
+    xmp::segment crowded = roomy_segment();
+    const Shared<OurMonitor> monitor(crowded);
+    Figure waiter{};
+    among(
+        4000, [&] { monitor->lock(), monitor->unlock(); },
+        [&] {
+            waiter = idle_share([&] {
+                std::thread([&] {
+                    for (monitor->lock();;) {
+                        monitor->wait();
+                    }
+                }).detach();
+            });
+        });
+    return {receivers, waiter};
+}
+
+Case idle_crowds() {
+    return {"Idle crowds",
+            {{"1,000 receivers", "% of a CPU", {{{}, 2}}},
+             {"a condition's waiter among 4,000 processes", "% of a CPU", {{{}, 2}}}},
+            {{OurMutex::name, measure_idle_crowds}},
+            true};
+}
+
 // A process that reports when `call` returns EOWNERDEAD, and then stays as it is.
 template <class Call>
 Process survivor(Call call) {
@@ -229,6 +282,7 @@ void add_waiting_cases(std::vector<Case>& cases) {
         cases.push_back(ping_pong({2, crowd}));
     }
     cases.push_back(idleness());
+    cases.push_back(idle_crowds());
     cases.push_back(recovery());
     cases.push_back(sandboxed_recovery());
 }

@@ -134,13 +134,16 @@ for place in static stack heap; do
         [[ $device == engine ]] || unwritten='if the alias stands for a device' missed=$unwritten
         [[ $device == engine ]] || lost=device
         silent own_buffer "$place" "$device"
-        reported "$unwritten" own-unwritten own_buffer "$place" "$device"
-        reported "$unwritten" own-short own_buffer "$place" "$device"
+        reported "$unwritten" tx-none own_buffer "$place" "$device"
+        reported "$unwritten" tx-short own_buffer "$place" "$device"
         reported "$missed" own-stale own_buffer "$place" "$device"
         reported "$lost" own-dirty own_buffer "$place" "$device"
         reported "$lost" own-neighbour own_buffer "$place" "$device"
     done
+    reported 'throws away' tx-drop own_buffer "$place"
+    reported device tx-all own_buffer "$place"
 done
+silent bit_fields
 
 echo "One mistake gets one report, and a count of the rest."
 silent sector

@@ -1,6 +1,8 @@
 // Kills a queue's user at every point of its calls.
 #if defined(__x86_64__) || defined(__aarch64__)
 
+#include <poll.h>
+
 #include "support/queue.hpp"
 #include "trial.hpp"
 
@@ -77,6 +79,25 @@ TEST_CASE("killed while taking over from the dead, and while closing") {
         CHECK(xmp_queue_abandon(queue, first) == 0);
         CHECK(all_received(queue) == "a! b! c ");
         CHECK((info_of(queue).closed == 1 || has_all_its_places(queue)));
+    });
+}
+
+TEST_CASE("wherever a user was killed, a watch tells of the end of its queue") {
+    at_every_point([](Trial& trial) {
+        xmp_queue* queue = trial.segment.queue(2, 8);
+        const std::string sent = "a";
+        REQUIRE(xmp_queue_abandon(queue, reserved(queue, sent)) == 0);
+        trial.kill_during([&] {
+            MUST_EQ(xmp_queue_commit(queue, reserved(queue, sent), 1), 0);
+            MUST_EQ(xmp_queue_done(queue, claimed(queue)), 0);
+        });
+        CHECK(in_child([=] {
+                  xmp_watch* watch = nullptr;
+                  MUST_EQ(xmp_queue_close(queue) + xmp_queue_watch(queue, XMP_CAN_RECEIVE, &watch),
+                          0);
+                  pollfd readable{xmp_watch_fd(watch), POLLIN, 0};
+                  MUST_EQ(poll(&readable, 1, 0), 1);
+              }) == 0);
     });
 }
 

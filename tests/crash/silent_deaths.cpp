@@ -290,4 +290,24 @@ TEST_CASE("a silent death is seen from another PID namespace, and no pid there i
           EOWNERDEAD);
 }
 
+// In so large a table, only processes that have run lately are asked about.
+TEST_CASE("among many idle processes, a condition's waiter learns of a silent death") {
+    const Segment segment;
+    xmp_mutex* mutex = segment.mutex();
+    xmp_cond* cond = segment.cond();
+    std::vector<Process> idle;
+    while (idle.size() < 100) {
+        idle.push_back(having_called([=] {
+            const int result = xmp_mutex_lock(mutex) + xmp_mutex_unlock(mutex);
+            return drop_robust_list(), result;
+        }));
+    }
+    const Process waiter =
+        asleep_in([=] { return xmp_mutex_lock(mutex) + xmp_cond_wait(cond, mutex); });
+    usleep(600'000);
+    CHECK_FALSE(waiter.has_news());
+    kill(idle[50].pid(), SIGKILL);  // it stays a zombie
+    CHECK(waiter.receive() == 0);
+}
+
 TEST_SUITE_END();

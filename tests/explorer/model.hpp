@@ -92,6 +92,8 @@ public:
         return waiting == Waiting::polls || ask({.op = Op::spin, .site = site}) != 0;
     }
     bool spin(core::Attendance /*hints*/, Site site = Site::here()) { return spin(site); }
+    static bool is_idle() { return false; }
+
     bool starving(Site site = Site::here()) {
         starving_ = starving_ || ask({.op = Op::starving, .site = site}) != 0;
         return starving_;

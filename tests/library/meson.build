@@ -1,7 +1,7 @@
 library_tests = executable('library_tests',
   'arena.cpp', 'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp',
   'cpp_arena.cpp', 'cpp_queue.cpp', 'crowds.cpp', 'damage.cpp', 'explanations.cpp', 'fairness.cpp',
-  'handlers.cpp', 'hosts.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp',
+  'handlers.cpp', 'hosts.cpp', 'idleness.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp',
   'queue_closing.cpp', 'queue_loans.cpp', 'rwlock.cpp', 'segment.cpp', 'semaphore.cpp', 'watch.cpp',
   cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
              '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
@@ -12,12 +12,25 @@ library_tests = executable('library_tests',
 foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'objects', 'cores',
                  'bad-input', 'cpp', 'explanations', 'hosts', 'rwlock', 'semaphore', 'queue',
                  'damage', 'handlers', 'arena', 'map', 'cpp-arena', 'queue-loans', 'queue-closing',
-                 'cpp-queue', 'watch']
+                 'cpp-queue', 'watch', 'idleness']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
 # Thousands of waiters need all the processors.
 test('crowds', library_tests, args: ['--test-suite=crowds'], suite: 'library', timeout: 300,
   is_parallel: false)
+
+# It takes the library's place, and must be optimised for the calls to be inlined.
+inlining_link_args = []
+foreach call : ['xmp_mutex_lock', 'xmp_mutex_unlock', 'xmp_rwlock_rdlock', 'xmp_rwlock_unlock']
+  inlining_link_args += '-Wl,--defsym=' + call + '=library'
+endforeach
+test('inlining',
+  executable('inlining_tests', 'inlining.cpp',
+    cpp_args: '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS',
+    link_args: inlining_link_args,
+    override_options: ['optimization=1'],
+    dependencies: [doctest_dep, internal_dep]),
+  suite: 'library')
 
 test('atfork', executable('atfork', 'atfork.c', dependencies: [libxmp_dep, dependency('threads')]),
   suite: 'library')

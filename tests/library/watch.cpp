@@ -235,4 +235,34 @@ TEST_CASE("bad arguments and a full table of descriptors are refused") {
           }) == 0);
 }
 
+TEST_CASE("closing a watch whose descriptor has gone to a newer one leaves that alone") {
+    const Segment segment;
+    xmp_queue* queue = segment.queue(2, 8);
+    CHECK(in_child([=] {
+              xmp_watch* stale = watch_of(queue);
+              const int number = xmp_watch_fd(stale);
+              close(number);
+              xmp_watch* newer = watch_of(queue);
+              MUST_EQ(xmp_watch_fd(newer), number);
+              MUST_EQ(xmp_watch_close(stale) + xmp_watch_arm(newer), 0);
+          }) == 0);
+}
+
+TEST_CASE("a watch may be armed while another thread closes its segment") {
+    const Name name;
+    CHECK(in_child([&] {
+              for (int round = 0; round < 300; ++round) {
+                  xmp_segment* segment = nullptr;
+                  xmp_queue* queue = nullptr;
+                  MUST_EQ(xmp_segment_open(&segment, name.c_str(), nullptr), 0);
+                  MUST_EQ(xmp_segment_queue(segment, "queue", 2, 8, &queue), 0);
+                  xmp_watch* watch = watch_of(queue);
+                  const std::jthread closer(xmp_segment_close, segment);
+                  while (xmp_watch_arm(watch) == 0) {
+                  }
+                  MUST_EQ(xmp_watch_close(watch), 0);
+              }
+          }) == 0);
+}
+
 TEST_SUITE_END();

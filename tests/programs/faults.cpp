@@ -23,12 +23,18 @@ int faulty_take(xmp_semaphore*, uint64_t) __asm__("__wrap_xmp_semaphore_wait_for
 
 namespace {
 
+constexpr uint64_t no_incarnation = 0;
+xmp_inline_core no_core{UINT64_MAX / 2, &no_incarnation, nullptr, 0, 0, 0};
+
 bool fault_is(std::string_view name) {
     static const char* const chosen = std::getenv("FAULT");
     return chosen != nullptr && name == chosen;
 }
 
 }  // namespace
+
+// Its key matches nothing, so the inlined paths make their calls.
+__thread xmp_inline_core* faulty_core __asm__("__wrap_xmp_inline_current") = &no_core;
 
 int faulty_lock(xmp_mutex* mutex) {
     if (fault_is("robbery")) {

@@ -1,6 +1,6 @@
 # xmp_stress, with its calls to the library passing through faults.cpp.
 faulty_link_args = []
-foreach call : ['xmp_mutex_lock', 'xmp_mutex_unlock', 'xmp_cache_invalidate', 'xmp_barrier_wait',
+foreach call : ['xmp_inline_current', 'xmp_mutex_lock', 'xmp_mutex_unlock', 'xmp_cache_invalidate', 'xmp_barrier_wait',
                 'xmp_semaphore_wait_for']
   faulty_link_args += '-Wl,--wrap=' + call
 endforeach

@@ -40,8 +40,8 @@ bool exchange_if(volatile T* address, T* expected, T desired, const void* caller
     }
 
 #define ACCESSES(prefix, size)                          \
-    ACCESS(prefix##read, size, loads)                   \
-    ACCESS(prefix##write, size, stores)                 \
+    ACCESS(prefix##read, size, loads_plainly)           \
+    ACCESS(prefix##write, size, stores_plainly)         \
     ACCESS(prefix##read_write, size, updates)           \
     ACCESS(prefix##volatile_read, size, loads_volatile) \
     ACCESS(prefix##volatile_write, size, stores_volatile)
@@ -105,11 +105,11 @@ ATOMICS(128, __uint128_t)
 #endif
 
 void __tsan_read_range(void* address, size_t size) {
-    loads(address, size, XMP_CALLER);
+    loads_plainly(address, size, XMP_CALLER);
 }
 
 void __tsan_write_range(void* address, size_t size) {
-    stores(address, size, XMP_CALLER);
+    stores_plainly(address, size, XMP_CALLER);
 }
 
 void __tsan_vptr_read(void** address) {

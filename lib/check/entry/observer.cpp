@@ -124,7 +124,7 @@ public:
         }
     }
 
-    void switching(bool on) override { cache_is_off = !on; }
+    void switching(bool on) override { own::switch_cache(on); }
     void placed() override { note_mappings(); }
     void* bypassing(const void* address) override { return own::alias_of(address); }
     void* caching(const void* address) override { return own::cached(address); }

@@ -136,6 +136,12 @@ int __wrap_sem_timedwait(sem_t* semaphore, const timespec* deadline) {
 
 // A poller's load is over before it sleeps, so a store during the sleep must give it no order.
 
+unsigned __wrap_sleep(unsigned seconds) {
+    attend();
+    catch_up();
+    return sleep(seconds);
+}
+
 int __wrap_usleep(useconds_t microseconds) {
     attend();
     catch_up();

@@ -52,8 +52,7 @@ constexpr Words words[] = {
     {"a load may miss what a device or an uncached store wrote, as its line was not invalidated "
      "afterwards",
      "call xmp_cache_invalidate() after the device's transfer has ended; one before it is not "
-     "enough, since "
-     "the line may be fetched again at any time"},
+     "enough, since the line may be fetched again at any time"},
     {"a dirty line can be evicted or written back over what a device or an uncached store wrote",
      "write the line back or invalidate it before the transfer, and invalidate it before the next "
      "store; give the device's buffer whole lines with XMP_LINE_ALIGNED, or keep it uncached"},
@@ -107,11 +106,16 @@ const Event* device_in(const Report& report) {
     return found != report.events.end() ? &*found : nullptr;
 }
 
+const Event& other_than(const Event& device, const Report& report) {
+    return &device == report.events.data() ? report.events.back() : report.events.front();
+}
+
 // Reports with the same of these are of one mistake. Many lines of a program may fill or read a
 // buffer whose one transfer lacks a cache call.
 std::string signature_of(const Report& report) {
     if (const Event* device = device_in(report)) {
-        return std::string(device->what) + ' ' + device->where[0];
+        return std::string("whose ") + other_than(*device, report).what + " is at odds with the " +
+               device->what + ' ' + device->where[0];
     }
     const auto [first, second] = std::minmax(report.events[0].where[0], report.events[1].where[0]);
     return words[static_cast<int>(report.mistake)].what + first + second;
@@ -164,8 +168,7 @@ void print(const Report& report) {
     family->failed = true;
     const Event* device = device_in(report);
     const std::string signature = signature_of(report);
-    const std::string& line =
-        report.events[device == report.events.data() ? report.events.size() - 1 : 0].where[0];
+    const std::string line = device != nullptr ? other_than(*device, report).where[0] : "";
     const bool is_new_line = device != nullptr && is_new(signature + line);
     if (is_new(signature)) {
         const Words& text = words[static_cast<int>(report.mistake)];
@@ -193,7 +196,7 @@ void print_counts() {
     constexpr size_t most_named = 8;
     for (const auto& [signature, lines] : std::exchange(left_out(), {})) {
         std::string out = "xmp-check found " + std::to_string(lines.size()) + " more line" +
-                          (lines.size() > 1 ? "s" : "") + " at odds with the " + signature + '\n';
+                          (lines.size() > 1 ? "s " : " ") + signature + '\n';
         for (size_t count = 0; const std::string& line : lines) {
             out += ++count <= most_named     ? row("", line)
                    : count == most_named + 1 ? row("", "...")

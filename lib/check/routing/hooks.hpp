@@ -3,8 +3,7 @@
 //   a checked segment     any access, through either view, goes to that segment's checker
 //   other shared memory   a volatile or atomic access is a doorbell, which orders processes
 //   any other memory      any access goes to own_memory.hpp; unless that follows the line, a
-//   volatile
-//                         or atomic one orders the threads of this process
+//                         volatile or atomic one orders the threads of this process
 //
 // The compiler calls the checker before a plain or volatile load, so a store may slip in between.
 // Unless a cache stands in the way, the thread therefore takes order from that load again at its
@@ -91,6 +90,20 @@ inline void stores_volatile(const volatile void* address, size_t size, const voi
     if (registers::bounds.contains(address) && registers::before(address, true)) {
         registers::after();
     }
+}
+
+// The compiler calls the accesses to a volatile bit-field or struct plain ones.
+
+inline void loads_plainly(const volatile void* address, size_t size, const void* caller) {
+    registers::bounds.contains(address) && registers::has_model(address)
+        ? loads_volatile(address, size, caller)
+        : void(loads(address, size, caller));
+}
+
+inline void stores_plainly(const volatile void* address, size_t size, const void* caller) {
+    registers::bounds.contains(address) && registers::has_model(address)
+        ? stores_volatile(address, size, caller)
+        : void(stores(address, size, caller));
 }
 
 // Runs `operation`, which says whether it stored.

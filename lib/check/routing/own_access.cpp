@@ -129,6 +129,11 @@ void maintain(const os::CacheCall& call) {
     });
 }
 
+void switch_cache(bool on) {
+    cache_is_off = !on;
+    with_memory([] { return memory->forget_noted(), true; });
+}
+
 void* alias_of(const void* address) {
     uintptr_t alias = number(address);
     with_memory([&] {

@@ -26,6 +26,7 @@ bool take_order(const volatile void* address, size_t size);
 bool is_alias(const volatile void* address);
 
 void maintain(const os::CacheCall& call);
+void switch_cache(bool on);
 void* alias_of(const void* address);
 void* cached(const void* address);
 void freed(const void* address, size_t size);

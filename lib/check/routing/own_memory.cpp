@@ -85,7 +85,7 @@ bool OwnMemory::load(uintptr_t address, size_t size, const Stack& stack) {
     const std::scoped_lock lock(checker_.order());
     for_lines(access.offset, size, [&](uintptr_t line, Bytes bytes) {
         if (access.uncached) {
-            fill_alias(line, follow(line), bytes);
+            fill_alias(line, follow(line, /*device_loads=*/true), bytes);
         } else if (cache_is_off && followed_.contains(line)) {
             fetch(line, follow(line));
         }
@@ -134,7 +134,7 @@ void OwnMemory::maintain(os::Upkeep what, uintptr_t address, size_t size, const 
     const Access call = access_of(address, size, stack);
     const std::scoped_lock lock(checker_.order());
     if (what == write_back_all || what == invalidate_all || size > longest_range) {
-        noted_.clear();
+        writes ? noted_.clear() : drop_noted();
         for (auto& [line, state] : followed_) {
             move(writes ? write_back : invalidate, line, state);
         }
@@ -142,6 +142,14 @@ void OwnMemory::maintain(os::Upkeep what, uintptr_t address, size_t size, const 
     } else if (!call.uncached) {
         for_lines(address, size, [&](uintptr_t line, Bytes) { move(what, line, follow(line)); });
         writes ? checker_.write_back(call) : checker_.invalidate(call);
+    }
+}
+
+void OwnMemory::drop_noted() {
+    for (auto& [line, stores] : noted_) {
+        for (Noted& store : stores) {
+            store.dropped = true;
+        }
     }
 }
 
@@ -190,9 +198,10 @@ void OwnMemory::note(uintptr_t line, Bytes bytes, const Stack& stack) {
         return;
     }
     const Noted store{bytes, &*stacks_.insert(stack).first, siblings::now += 2,
-                      siblings::own_core()};
+                      siblings::own_core(), /*dropped=*/false};
     std::vector<Noted>& stores = noted_[line];
-    if (!stores.empty() && stores.back().stack == store.stack && stores.back().core == store.core) {
+    if (!stores.empty() && stores.back().stack == store.stack && stores.back().core == store.core &&
+        !stores.back().dropped) {
         stores.back().bytes |= bytes;
         stores.back().time = store.time;
     } else {
@@ -201,7 +210,7 @@ void OwnMemory::note(uintptr_t line, Bytes bytes, const Stack& stack) {
     }
 }
 
-OwnMemory::Followed& OwnMemory::follow(uintptr_t line) {
+OwnMemory::Followed& OwnMemory::follow(uintptr_t line, bool device_loads) {
     const auto [entry, is_new] = followed_.try_emplace(line);
     if (is_new) {
         ++follows;
@@ -209,6 +218,9 @@ OwnMemory::Followed& OwnMemory::follow(uintptr_t line) {
     }
     if (const auto noted = noted_.extract(line)) {
         for (const Noted& store : noted.mapped()) {
+            if (store.dropped && !device_loads) {
+                continue;
+            }
             for (size_t byte = 0; byte < ram_.line_size; ++byte) {
                 if (store.bytes[byte]) {
                     checker_.recall({line + byte, 1, false, store.core, *store.stack}, store.time);

@@ -31,6 +31,9 @@ public:
 
     void maintain(os::Upkeep what, uintptr_t address, size_t size, const Stack& stack);
 
+    // For a switch of the cache. A chip's is off at first, so the stores so far went to memory.
+    void forget_noted() { noted_.clear(); }
+
     // The bytes have been freed, or their function has returned.
     void forget(uintptr_t begin, uintptr_t end);
 
@@ -54,6 +57,7 @@ private:
         const Stack* stack;
         Time time;
         int16_t core;
+        bool dropped;  // by an invalidate of the whole cache, so only a device's load can miss it
     };
 
     struct Followed {
@@ -68,7 +72,8 @@ private:
     void for_lines(uintptr_t address, size_t size, Action act) const;
     Access access_of(uintptr_t address, size_t size, const Stack& stack) const;
     void note(uintptr_t line, Bytes bytes, const Stack& stack);
-    Followed& follow(uintptr_t line);
+    void drop_noted();
+    Followed& follow(uintptr_t line, bool device_loads = false);
     void fill_alias(uintptr_t line, Followed& state, Bytes bytes) const;
     void fetch(uintptr_t line, Followed& state) const;
     void move(os::Upkeep what, uintptr_t line, Followed& state) const;

@@ -17,6 +17,17 @@ std::vector<Block>& blocks() {
     return *all;
 }
 
+xmp_check_model* model_of(const volatile void* address) {
+    xmp_check_model* model = nullptr;
+    exclusively([&] {
+        for (const Block& block : blocks()) {
+            const bool within = reinterpret_cast<uintptr_t>(address) - block.begin < block.size;
+            model = within ? block.model : model;
+        }
+    });
+    return model;
+}
+
 struct Event {
     xmp_check_model* model;
     volatile void* address;
@@ -47,14 +58,12 @@ void add(volatile void* address, size_t size, xmp_check_model* model) {
     });
 }
 
+bool has_model(const volatile void* address) {
+    return model_of(address) != nullptr;
+}
+
 bool before(const volatile void* address, bool stores) {
-    Event event{nullptr, const_cast<volatile void*>(address), XMP_BEFORE_READ};
-    exclusively([&] {
-        for (const Block& block : blocks()) {
-            const bool within = reinterpret_cast<uintptr_t>(address) - block.begin < block.size;
-            event.model = within ? block.model : event.model;
-        }
-    });
+    const Event event{model_of(address), const_cast<volatile void*>(address), XMP_BEFORE_READ};
     if (event.model == nullptr || errands.modelling) {
         return false;
     }

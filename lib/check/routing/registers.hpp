@@ -11,6 +11,8 @@ namespace xmp::check::registers {
 
 void add(volatile void* address, size_t size, xmp_check_model* model);
 
+bool has_model(const volatile void* address);
+
 // The program is about to make that access, within the bounds. True if it has a model.
 bool before(const volatile void* address, bool stores);
 

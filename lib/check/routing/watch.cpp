@@ -112,7 +112,7 @@ std::optional<Found> find(const void* address) {
 
 // The thread's core in the checked segment that has the address in either view; null if none has.
 os::LocalCore* core_at(const void* address) {
-    if (const os::LocalCore* last = os::threads::current;
+    if (const os::LocalCore* last = os::threads::current();
         last->emulated.cache != nullptr && last->segment && last->segment->caches(address)) {
         return os::threads::core_by_address(address);
     }

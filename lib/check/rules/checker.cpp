@@ -210,8 +210,7 @@ void Checker::discard_stores(Copy& copy, const Access& call) {
     const Stamp* own = nullptr;
     for (size_t byte = 0; byte < line_size_; ++byte) {
         Stamp& stamp = line[byte];
-        if (is_own_unwritten(stamp) &&
-            (excuses_discards_ || order_.forgiven(stamp.cache, stamp.stored))) {
+        if (is_own_unwritten(stamp) && order_.forgiven(stamp.cache, stamp.stored)) {
             stamp.stored = 0;
         } else if (is_own_unwritten(stamp)) {
             stamp.later_site = site;

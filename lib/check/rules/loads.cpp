@@ -28,8 +28,10 @@ void Checker::check_load(Copy& copy, size_t byte, const Access& access) {
             {store_of(stamp), between, party(access.uncached ? "alias load" : "load", access)});
     };
     if (stamp.way == Way::discarded) {
-        report(Mistake::discarded_store,
-               {"invalidate", {stamp.cache, stamp.core, stamp.later_site}});
+        if (!excuses_discards_) {
+            report(Mistake::discarded_store,
+                   {"invalidate", {stamp.cache, stamp.core, stamp.later_site}});
+        }
     } else if (!access.uncached && !is_foreign(stamp)) {
         return;
     } else if (is_late(stamp, access.core)) {

@@ -90,14 +90,14 @@ template <Way way>
     const auto quick = [=](auto lock, LocalCore& core) {
         const bool began = way == Way::read && !ArenaWatch::is_needed(*core.segment) &&
                            !lock.reads() && lock.read_fast();
-        return count_if(began, core.pace.others);
+        return count_if(began, core.others);
     };
     return enter<ArenaType>(handle, quick, [=](auto lock, LocalCore& core) -> Outcome {
         ArenaState* state = state_of<ArenaType>(handle);
         if (way == Way::read && lock.reads()) {
             return EDEADLK;
         }
-        ++core.pace.others;
+        ++core.others;
         // A reader that has had to recover asks again.
         for (;;) {
             const int taken = take_lock<way>(lock, &state->lock, ns);

@@ -28,7 +28,7 @@ inline bool is_aligned(const void* object) {
     }
     const uint64_t key = __atomic_load_n(static_cast<const Word*>(object), __ATOMIC_RELAXED) -
                          incarnation() - static_cast<Word>(kind);
-    LocalCore* core = threads::current;
+    LocalCore* core = threads::current();
     if (core == nullptr) {
         __builtin_unreachable();
     }
@@ -37,7 +37,7 @@ inline bool is_aligned(const void* object) {
     }
     for (core = threads::first_core; core != nullptr; core = core->next) {
         if (core->fast_key(id).load(std::memory_order_relaxed) == key) {
-            return threads::current = core;
+            return threads::make_current(core);
         }
     }
     return nullptr;

@@ -28,7 +28,7 @@ template <Try trying>
         [](auto it, LocalCore& core) {
             // A try loads first, so that a poller does not take the line from the owner.
             return count_if((trying == Try::no || it.plain.owner() == 0) && it.lock_fast(),
-                            core.pace.locks);
+                            core.locks);
         },
         [=](auto it, LocalCore& core) -> Outcome {
             const CoreTable& cores = core.segment->cores;
@@ -37,7 +37,7 @@ template <Try trying>
                 return {EBUSY, static_cast<int>(peek(cores.slot_of(owner)->pid))};
             }
             const int result = it.lock(ns);
-            core.pace.locks += is_taken(result) ? 1 : 0;
+            core.locks += is_taken(result) ? 1 : 0;
             return blaming_owner(as_asked(trying, result), core, state_of<MutexType>(mutex));
         });
 }
@@ -111,4 +111,9 @@ int xmp_mutex_owner(const xmp_mutex* mutex) {
         return 0;
     });
     return id;
+}
+
+void xmp_inline_mutex_freed(xmp_inline_core* core, uint32_t* word) {
+    const char* mutex = reinterpret_cast<char*>(word) - offsetof(core::MutexState, word);
+    natively<MutexType>(mutex, static_cast<LocalCore&>(*core)).plain.answer_knock();
 }

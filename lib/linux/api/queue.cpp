@@ -44,14 +44,28 @@ struct ReceivingEnd : QueueType {
     }
 };
 
+template <class Ring>
+bool is_sound(const Ring& ring, const LocalCore& core) {
+    return ring.is_sound() && core.segment->has_room_for(ring.state, ring.extent());
+}
+
 // As enter(), for a queue whose shape is sound.
 template <class End, class Full>
-int enter_queue(xmp_queue* queue, const Full& full) {
-    return enter<End>(queue, [&full, queue](const auto& it, LocalCore& core) -> Outcome {
-        const auto& ring = it.ring();
-        return ring.is_sound() && core.segment->has_room_for(queue, ring.extent()) ? full(it, core)
-                                                                                   : EBADMSG;
+[[gnu::noinline]] int enter_queue(xmp_queue* queue, const Full& full) {
+    return enter<End>(queue, [&full](const auto& it, LocalCore& core) -> Outcome {
+        return is_sound(it.ring(), core) ? full(it, core) : EBADMSG;
     });
+}
+
+// The fast path of such a call. It gives `undecided` if the rest is needed.
+template <class End, class Quick>
+[[gnu::always_inline]] inline int try_quickly(xmp_queue* queue, Quick quick) {
+    LocalCore* core = at_hand(queue, Kind::queue, Id::required);
+    if (core == nullptr) [[unlikely]] {
+        return undecided;
+    }
+    const auto it = natively<End>(queue, *core);
+    return is_sound(it.ring(), *core) ? explain<End>(quick(it, *core), *core, queue) : undecided;
 }
 
 // ThreadSanitizer would see the copies into and out of the cells, but not what orders them.
@@ -64,22 +78,31 @@ int unseen(Call call) {
 }
 
 void note_use(LocalCore& core, const core::MutexState& end) {
-    ++core.pace.others;
+    ++core.others;
     core.habits.peers.streaming = std::exchange(core.habits.peers.last_stream, &end) == &end;
 }
 
-// 0 if there is none, and with `make`, if there is no id for it either.
-[[gnu::noinline]] Identity keeper_of(LocalCore& core, bool make) {
+// 0 if there is none, and with `make`, if there is no id for it either. Nothing if the time ran
+// out.
+[[gnu::noinline]] std::optional<Identity> keeper_of(LocalCore& core, bool make, uint64_t ns) {
     const CoreTable& cores = core.segment->cores;
     if (cores.keeper() != 0 || cores.find_keeper(false) != 0 || !make) {
         return cores.keeper();
     }
     return on_backend(core, [&](auto memory, auto platform) {
-        return Directory(*core.segment, memory).locked(platform, [&] {
+        return Directory(*core.segment, memory).locked_within(core::brief_lock(ns), platform, [&] {
             const Locked locked;
             return cores.find_keeper(true);
         });
     });
+}
+
+// 0 if a long message is to be copied under the mutex. Version 1.1 cannot free the place of a
+// sender that dies in a copy. A program that has asked for fewer ids than the default may need
+// every one.
+Identity keeper_for_copy(LocalCore& core, uint64_t ns) {
+    const bool make = core.segment->header.max_cores >= default_max_cores;
+    return core.segment->cores.has_version_1_1() ? 0 : keeper_of(core, make, ns).value_or(0);
 }
 
 void check_size(size_t size, Word most) {
@@ -88,21 +111,28 @@ void check_size(size_t size, Word most) {
     }
 }
 
-int send(xmp_queue* queue, const void* message, size_t size, uint64_t ns, const void* caller) {
+[[gnu::noinline]] int send_fully(xmp_queue* queue, const void* message, size_t size, uint64_t ns,
+                                 const void* caller) {
     return enter_queue<SendingEnd>(queue, [=](const auto& it, LocalCore& core) {
         if (size != 0) {
             require_pointer(message, "the message");
         }
         check_size(size, it.ring().message_size);
-        // A program that has asked for fewer ids than the default may need every one.
         const Identity keeper =
-            size > Platform::longest_locked_copy
-                ? keeper_of(core, core.segment->header.max_cores >= default_max_cores)
-                : 0;
+            size > Platform::longest_locked_copy ? keeper_for_copy(core, ns) : 0;
         note_use(core, state_of<QueueType>(queue)->senders);
         tell(&Observer::releasing, Release::handover, queue, caller);
         return unseen([&] { return it.send(message, size, ns, keeper); });
     });
+}
+
+[[gnu::flatten]] int send(xmp_queue* queue, const void* message, size_t size, uint64_t ns,
+                          const void* caller) {
+    const int result = try_quickly<SendingEnd>(queue, [=](const auto& it, LocalCore& core) {
+        const bool sent = message != nullptr && it.send_fast(message, size);
+        return sent ? (note_use(core, it.ring().state->senders), 0) : undecided;
+    });
+    return result != undecided ? result : send_fully(queue, message, size, ns, caller);
 }
 
 void refetch(const void* cell, size_t size, const void* caller) {
@@ -149,6 +179,13 @@ int deliver(xmp_queue* queue, size_t* size, Take take) {
     });
 }
 
+[[gnu::noinline]] int receive_fully(xmp_queue* queue, void* buffer, size_t room, size_t* size,
+                                    uint64_t ns) {
+    return deliver(queue, size, [=](const auto& it, core::Delivery& delivery) {
+        return it.receive(buffer, room, delivery, ns);
+    });
+}
+
 }  // namespace
 
 int xmp_queue_send(xmp_queue* queue, const void* message, size_t size) {
@@ -166,8 +203,11 @@ int xmp_queue_reserve(xmp_queue* queue, void** message, uint64_t ns) {
     *message = nullptr;
     const void* caller = XMP_CALLER;
     return enter_queue<SendingEnd>(queue, [=](const auto& it, LocalCore& core) -> Outcome {
-        const Identity keeper = keeper_of(core, /*make=*/true);
-        if (keeper == 0) {
+        const std::optional<Identity> keeper = keeper_of(core, /*make=*/true, ns);
+        if (!keeper) {
+            return {ETIMEDOUT, "the time ran out while another thread held the directory of @"};
+        }
+        if (*keeper == 0) {
             return {EAGAIN,
                     "reservations in @ need one core id of its segment, and all are taken; create "
                     "the segment with a larger max_cores"};
@@ -177,7 +217,7 @@ int xmp_queue_reserve(xmp_queue* queue, void** message, uint64_t ns) {
             core.reserved_cells.reserve(std::bit_ceil(core.reserved_cells.size() + 1));
         }
         note_use(core, state_of<QueueType>(queue)->senders);
-        if (const int result = it.reserve(*message, ns, keeper); result != 0) {
+        if (const int result = it.reserve(*message, ns, *keeper); result != 0) {
             return result;
         }
         if (cached) {
@@ -209,13 +249,23 @@ int xmp_queue_receive(xmp_queue* queue, void* buffer, size_t room, size_t* size)
     return xmp_queue_receive_for(queue, buffer, room, size, core::forever);
 }
 
-int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room, size_t* size, uint64_t ns) {
+[[gnu::flatten]] int xmp_queue_receive_for(xmp_queue* queue, void* buffer, size_t room,
+                                           size_t* size, uint64_t ns) {
     if (buffer == nullptr && room != 0) {
         return report(EINVAL, "the buffer is a null pointer");
     }
-    return deliver(queue, size, [=](const auto& it, core::Delivery& delivery) {
-        return it.receive(buffer, room, delivery, ns);
+    const int result = try_quickly<ReceivingEnd>(queue, [=](const auto& it, LocalCore& core) {
+        core::Delivery delivery;
+        if (!it.receive_fast(buffer, room, delivery)) {
+            return ns == 0 && it.is_surely_empty() ? ETIMEDOUT : undecided;
+        }
+        note_use(core, it.ring().state->receivers);
+        if (size != nullptr) {
+            *size = delivery.size;
+        }
+        return 0;
     });
+    return result != undecided ? result : receive_fully(queue, buffer, room, size, ns);
 }
 
 int xmp_queue_claim(xmp_queue* queue, const void** message, size_t* size, uint64_t ns) {

@@ -85,11 +85,11 @@ template <Try trying>
     return enter<SemaphoreType>(
         semaphore,
         [=](auto it, LocalCore& core) {
-            const int result = count_if(it.wait_fast(), core.pace.others);
-            return result != 0 && ns == 0 && it.is_spent() ? as_asked(trying, ETIMEDOUT) : result;
+            return ns == 0 && it.is_spent() ? as_asked(trying, ETIMEDOUT)
+                                            : count_if(it.wait_fast(), core.others);
         },
         [=](auto it, LocalCore& core) {
-            ++core.pace.others;
+            ++core.others;
             const int result = is_cut_short(it, core, semaphore) ? EBADMSG : it.wait(ns);
             if (result == 0) {
                 tell(&Observer::acquired, Acquire::handover, semaphore);

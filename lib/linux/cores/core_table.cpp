@@ -13,6 +13,7 @@
 #include "lifeline.hpp"
 #include "linux/system/error.hpp"
 #include "linux/system/futex.hpp"
+#include "progress.hpp"
 
 namespace xmp::os {
 namespace {
@@ -142,6 +143,7 @@ Identity CoreTable::move_in(Word id, bool robust) const {
     shared(slot.process.by_lock).store(names.by_lock, std::memory_order_relaxed);
     shared(slot.process.by_pid).store(names.by_pid, std::memory_order_relaxed);
     shared(slot.wait.object).store(0, std::memory_order_relaxed);
+    Native::store(&slot.wait.awaited, 0);
     Native::store(&slot.pid, pid);
     Native::store(&slot.tid, tid);
     Native::store(&slot.described_tid, tid);
@@ -151,7 +153,10 @@ Identity CoreTable::move_in(Word id, bool robust) const {
     Native::fence();  // pairs with pulse(): no sign of life may be seen beside the old identity
 
     slot.counters = {};
-    std::strncpy(slot.program, program_invocation_short_name, sizeof slot.program - 1);
+    std::memset(slot.program, 0, sizeof slot.program);
+    std::memcpy(slot.program, program_invocation_short_name,
+                strnlen(program_invocation_short_name, sizeof slot.program));
+    slot.newer = sign_of(identity);
     hold(slot.life, tid, robust);
     // The kernel would mark a first thread's `exec_life` too, and before it had read the link in
     // `life`. A successor could overwrite that link, and cut the dying thread's list short.
@@ -223,13 +228,13 @@ Witness::Verdict CoreTable::ask(Identity core) const {
                : Verdict::running;
 }
 
-bool CoreTable::bury_if_ended(Identity core) const {
+bool CoreTable::bury_if_ended(Identity core, Word progress) const {
     Slot* slot = slot_of(core);
     if (slot == nullptr) {
         return true;
     }
     // A process that cannot tell must not keep others from asking.
-    const Word asked = period();
+    const Word asked = progress != 0 ? progress : period();
     const Verdict verdict = ask(core);
     if (verdict == Verdict::running) {
         Native::store(&slot->vouched, asked);
@@ -264,9 +269,43 @@ int CoreTable::pid_of(Identity core) const {
 }
 
 void CoreTable::count_deaths(bool thorough) const {
+    // The kernel searches the locks of all processes for each question.
+    if (thorough && used() > 64) {
+        ask_about_the_busy();
+        thorough = false;
+    }
     for (Slot& slot : std::span(slots_, used())) {
         count_death(slot, thorough);
     }
+}
+
+// One of the others is asked about too, in case a lock has gone only after its process.
+void CoreTable::ask_about_the_busy() const {
+    Progress progress;
+    const auto turn = static_cast<Word>(roughly_now() >> 28) % used();
+    for (Slot& slot : std::span(slots_, used())) {
+        if (const Identity core = Native::load(&slot.uncounted); core != 0 && pulse(core) != 0) {
+            const Word so_far = progress.of(shared(slot.process.by_pid));
+            if (so_far == 0 || so_far != Native::load(&slot.vouched) || id_of(core) == turn) {
+                bury_if_ended(core, so_far);
+            }
+        }
+    }
+}
+
+bool CoreTable::has_version_1_1() const {
+    const Word now = period() * 2;
+    Word known = version_1_1_.load(std::memory_order_relaxed);
+    if (known / 2 * 2 != now) {
+        const auto is_of_1_1 = [&](const Slot& slot) {
+            const Identity core = described_in(slot);
+            return core != 0 && pulse(core) != 0 &&
+                   __atomic_load_n(&slot.newer, __ATOMIC_RELAXED) != sign_of(core);
+        };
+        known = now + (std::any_of(slots_, slots_ + used(), is_of_1_1) ? 1 : 0);
+        version_1_1_.store(known, std::memory_order_relaxed);
+    }
+    return known % 2 != 0;
 }
 
 // In a large table, the roll is called only so often that it takes a small share of one processor.

@@ -117,6 +117,9 @@ public:
     // second witness too. A death may be counted twice, but is never lost.
     void count_deaths(bool thorough) const;
 
+    // Whether a core of that version is alive. The answer may be 34 ms old.
+    bool has_version_1_1() const;
+
     // As in core/contract.hpp. Unlike the count of deaths, it needs no help from a core that
     // closes.
     Word endings() const;
@@ -140,7 +143,14 @@ private:
     }
 
     Verdict ask(Identity core) const;
-    bool bury_if_ended(Identity core) const;
+    uint8_t sign_of(Identity core) const {
+        return static_cast<uint8_t>(1 + core / generation_unit_ % 255);
+    }
+
+    // Otherwise it vouches for the core: until its process has made more progress, if that is
+    // given.
+    bool bury_if_ended(Identity core, Word progress = 0) const;
+    void ask_about_the_busy() const;
     std::span<uint64_t> obituaries() const;
     void count_death(Slot& slot, bool thorough) const;
     template <class Occupy>
@@ -156,6 +166,7 @@ private:
     Word count_;
     Word generation_unit_;
     mutable std::atomic<Identity> keeper_{0};
+    mutable std::atomic<Word> version_1_1_{0};  // twice the period, and the answer
     mutable Witness witness_;
 };
 

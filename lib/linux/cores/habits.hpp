@@ -14,15 +14,14 @@ struct Pace {
         uint64_t count = 0;
     };
 
-    Mark mark(uint64_t clock) const { return {clock, locks + others}; }
+    Mark mark(uint64_t clock) const { return {clock, taken}; }
 
     // Whether it has taken one in each `period` since then, on average.
     bool beats(uint64_t period, Mark since, uint64_t clock) const {
-        return clock - since.time < (locks + others - since.count) * period;
+        return clock - since.time < (taken - since.count) * period;
     }
 
-    uint64_t locks = 0;   // of mutexes and reader-writer locks
-    uint64_t others = 0;  // permits and messages
+    uint64_t taken;  // locks, permits and messages
 };
 
 struct Habits {

@@ -16,22 +16,35 @@ namespace xmp::os {
 // Whether a call needs its caller to have an id.
 enum class Id { required, optional };
 
-struct LocalCore {
+// Its base is what <xmp/inline.h> reads. `identity` is 0 until it has an id.
+struct LocalCore : xmp_inline_core {
     // Wider than any key, so that no word in memory can match it.
     static constexpr uint64_t no_key = uint64_t{1} << 32;
+    static constexpr uint64_t no_incarnation = 0;
 
-    std::atomic<uint64_t>& fast_key(Id id) { return fast_keys[static_cast<int>(id)]; }
-    void forbid_fast_paths() { fast_keys[0] = fast_keys[1] = no_key; }
+    constexpr LocalCore() : xmp_inline_core{no_key, &no_incarnation, nullptr, 0, 0, 0} {}
 
-    // All that the fast paths need. While they may be taken, a key is the segment's less the
-    // process's incarnation, so that it matches nothing in a child.
-    std::atomic<uint64_t> fast_keys[2] = {no_key, no_key};
+    // While the fast paths may be taken, a key is the segment's less the process's incarnation, so
+    // that it matches nothing in a child.
+    std::atomic_ref<uint64_t> fast_key(Id id) {
+        return std::atomic_ref(id == Id::required ? key : key_without_id);
+    }
+
+    void forbid_fast_paths() { fast_key(Id::required) = fast_key(Id::optional) = no_key; }
+
+    Pace pace() const { return {locks + others}; }
+
+    alignas(8) uint64_t key_without_id = no_key;
     LocalCore* next = nullptr;  // of the same thread
-    Identity identity = 0;      // 0 until it has an id
     Slot* slot = nullptr;
-    Pace pace;
-    uint64_t unlocks = 0;  // so `pace.locks - unlocks` are held
+    uint64_t others = 0;  // the permits and messages that it has taken
     Habits habits;
+
+    const Word* checked_in = nullptr;  // the label of its latest barrier or condition
+    struct {
+        const Word* label = nullptr;
+        bool dozes = false;
+    } resting;  // see waiting/lookouts.hpp
 
     std::shared_ptr<const OpenSegment> segment;
     std::atomic<bool> closed{false};                    // another thread may close the segment

@@ -53,7 +53,7 @@ void end_own_cores(Predicate ending) {
         *link = core->next;
         // A signal handler that still found it in the list would make it current again.
         std::atomic_signal_fence(std::memory_order_seq_cst);
-        current = &no_core.core;
+        make_current(&no_core.core);
         if (core->identity != 0) {
             flush_unfinished(*core);
             core->segment->cores.retire(core->identity);
@@ -94,7 +94,7 @@ template <class Predicate>
 LocalCore* find_core(Predicate matches) {
     for (LocalCore* core = own_cores(); core != nullptr; core = core->next) {
         if (!core->closed && matches(*core->segment)) {
-            return current = core;
+            return make_current(core);
         }
     }
     const Locked locked;
@@ -105,18 +105,18 @@ LocalCore* find_core(Predicate matches) {
     }
     auto made = std::make_unique<LocalCore>();
     LocalCore* core = made.get();
+    core->incarnation = reinterpret_cast<const uint64_t*>(incarnation_word);
     core->segment = entry->segment;
     core->emulated.cache = entry->segment->cache.get();
     core->next = own_cores();
     process().cores.emplace(core, std::move(made));
     watch_own_end();
-    return current = own_cores() = core;
+    return make_current(own_cores() = core);
 }
 
 }  // namespace
 
 char endings;
-__thread LocalCore* current = &no_core.core;
 __thread LocalCore* first_core = nullptr;
 
 LocalCore& core_by_handle(const xmp_segment* handle) {
@@ -179,6 +179,7 @@ void require_id(LocalCore& core) {
     }
     core.identity = identity;
     core.slot = segment.cores.slot_of(identity);
+    core.knock = &core.slot->knock;
     core.emulated.actor = {sim::Random(segment.header.seed, segment.cores.id_of(core.identity)),
                            &core.slot->counters};
 }
@@ -217,11 +218,13 @@ void end_closed_cores() {
 
 void forget_own_cores() {
     for (const LocalCore* core = first_core; core != nullptr; core = core->next) {
-        inherited_holds += core->closed ? 0 : core->pace.locks - core->unlocks;
+        inherited_holds += core->closed ? 0 : core->locks - core->unlocks;
     }
     first_core = nullptr;
-    current = &no_core.core;
+    make_current(&no_core.core);
     own_incarnation = incarnation();
 }
 
 }  // namespace xmp::os::threads
+
+__thread xmp_inline_core* xmp_inline_current = &xmp::os::threads::no_core.core;

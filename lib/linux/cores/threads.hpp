@@ -8,7 +8,14 @@ namespace xmp::os::threads {
 
 // The core that the calling thread last used; never null. With `__thread` and static TLS, reaching
 // it takes no call.
-extern __thread LocalCore* current;
+inline LocalCore* current() {
+    return static_cast<LocalCore*>(xmp_inline_current);
+}
+
+inline LocalCore* make_current(LocalCore* core) {
+    xmp_inline_current = core;
+    return core;
+}
 
 // The list of all its cores. In a child that has yet to notice its fork, they are the parent's.
 extern __thread LocalCore* first_core;

@@ -16,12 +16,16 @@ constexpr uint64_t may_linger = 1;
 constexpr uint64_t by_pid = uint64_t{1} << 63;
 constexpr unsigned pid_bits = 24;
 
-uint64_t pid_name(uint64_t pid) {
+}  // namespace
+
+uint64_t Witness::pid_name(pid_t pid) {
     const uint64_t space = pid_namespace();
-    return space != 0 ? by_pid | space << pid_bits | pid : 0;
+    return space != 0 ? by_pid | space << pid_bits | static_cast<uint64_t>(pid) : 0;
 }
 
-}  // namespace
+pid_t Witness::pid_in(uint64_t name) {
+    return static_cast<pid_t>(name % (uint64_t{1} << pid_bits));
+}
 
 Witness::~Witness() {
     if (incarnation_ != incarnation()) {
@@ -33,7 +37,7 @@ ProcessNames Witness::own_names() {
     if (incarnation_ != incarnation()) {
         lock_.forget();
         pid_ = getpid();
-        names_ = {take_lock(), pid_name(static_cast<uint64_t>(pid_))};
+        names_ = {take_lock(), pid_name(pid_)};
         incarnation_ = incarnation();
     }
     return names_;
@@ -84,10 +88,9 @@ Witness::Verdict Witness::ask(ProcessNames names) const {
             return Verdict::running;
         }
     }
-    const uint64_t pid = names.by_pid % (uint64_t{1} << pid_bits);
-    const std::optional<bool> ended = pid != 0 && names.by_pid == pid_name(pid)
-                                          ? has_ended(static_cast<pid_t>(pid))
-                                          : std::nullopt;
+    const pid_t pid = pid_in(names.by_pid);
+    const std::optional<bool> ended =
+        pid != 0 && names.by_pid == pid_name(pid) ? has_ended(pid) : std::nullopt;
     if (!ended) {
         return Verdict::unknown;
     }

@@ -42,6 +42,10 @@ public:
     static uint64_t best_of(ProcessNames names);
     static ProcessNames names_in(uint64_t best);
 
+    // Of a process in the caller's namespace; 0 if that is unknown.
+    static uint64_t pid_name(pid_t pid);
+    static pid_t pid_in(uint64_t name);
+
     enum class Verdict { running, ended, unknown };
     Verdict ask(ProcessNames names) const;
 

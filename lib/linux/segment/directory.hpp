@@ -105,8 +105,18 @@ public:
 
     template <class Platform, class Body>
     auto locked(Platform platform, Body body) {
+        return *locked_within(core::forever, platform, body);
+    }
+
+    // Nothing if the time ran out.
+    template <class Platform, class Body>
+    auto locked_within(uint64_t ns, Platform platform, Body body)
+        -> std::optional<decltype(body())> {
         core::Mutex mutex(&segment_.control()->lock, memory_, platform);
-        const int locked = mutex.lock(core::forever);
+        const int locked = mutex.lock(ns);
+        if (locked == ETIMEDOUT) {
+            return std::nullopt;
+        }
         if (locked == EOWNERDEAD) {
             mutex.mark_consistent();  // append() repairs in any case
         } else if (locked != 0) {

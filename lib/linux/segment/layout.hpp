@@ -137,7 +137,8 @@ struct Slot {
     Identity uncounted;  // a core whose death has yet to be counted
     Word vouched;        // when the second witness last found it alive
     xmp_counters counters;
-    char program[32];
+    char program[31];
+    uint8_t newer;  // tells a core of version 1.2 or later, as earlier ones leave it as it was
     ProcessNames process;
     uint64_t mover;  // a name of the process that is taking the slot or giving it back
     WaitRecord wait;

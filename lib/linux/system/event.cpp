@@ -41,7 +41,7 @@ Event::~Event() {
 }
 
 bool Event::is_ours() const {
-    return fcntl(number_, F_GETSIG) == brand_;
+    return !superseded_ && fcntl(number_, F_GETSIG) == brand_;
 }
 
 void Event::raise() const {

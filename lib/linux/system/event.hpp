@@ -2,6 +2,8 @@
 // checked before each use.
 #pragma once
 
+#include <atomic>
+
 namespace xmp::os {
 
 class Event {
@@ -12,6 +14,9 @@ public:
     ~Event();
 
     int descriptor() const { return number_; }
+
+    // If a newer event has this one's number, the program has closed this one.
+    void make_way_for(const Event& newer) { superseded_ = superseded_ || newer.number_ == number_; }
 
     void raise() const;
 
@@ -26,6 +31,7 @@ private:
 
     int number_;
     int brand_;
+    std::atomic<bool> superseded_{false};
 };
 
 }  // namespace xmp::os

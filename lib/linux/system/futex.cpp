@@ -40,17 +40,27 @@ core::Woke outcome_of(long result) {
 
 namespace futex {
 
-core::Woke sleep(std::span<const Waiter> words, uint64_t until) {
-    if (words.size() > 1 && waitv_works.load(std::memory_order_relaxed)) {
+std::optional<core::Woke> sleep_on_all(std::span<const Waiter> words, uint64_t until,
+                                       size_t& woken) {
+    if (heeds_many()) {
         const uint64_t deadline[2] = {until / second, until % second};
         const long result =
             call(waitv_call, words.data(), words.size(), 0, deadline, CLOCK_MONOTONIC);
         if (result >= 0 || result == -ETIMEDOUT || result == -EAGAIN || result == -EINTR) {
+            woken = static_cast<size_t>(result);
             return outcome_of(result);
         }
         if (result != -ENOMEM && result != -EFAULT) {
             waitv_works.store(false, std::memory_order_relaxed);
         }
+    }
+    return std::nullopt;
+}
+
+core::Woke sleep(std::span<const Waiter> words, uint64_t until) {
+    size_t woken = 0;
+    if (const auto woke = words.size() > 1 ? sleep_on_all(words, until, woken) : std::nullopt) {
+        return *woke;
     }
     const long deadline[2] = {static_cast<long>(until / second), static_cast<long>(until % second)};
     return outcome_of(call(SYS_futex, static_cast<uintptr_t>(words[0].address), FUTEX_WAIT_BITSET,
@@ -70,6 +80,13 @@ bool heeds_many() {
 
 bool wake(const Word* word, int count) {
     return call(SYS_futex, word, FUTEX_WAKE, count) > 0;
+}
+
+// It moves them to where they are.
+Word sleepers_on(const Word* word) {
+    const long count = call(SYS_futex, word, FUTEX_CMP_REQUEUE, 0, long{everyone}, word,
+                            __atomic_load_n(word, __ATOMIC_RELAXED));
+    return count > 0 ? static_cast<Word>(count) : 0;
 }
 
 void move_one(const Word* from, const Word* to) {

@@ -3,6 +3,7 @@
 
 #include <climits>
 #include <cstdint>
+#include <optional>
 #include <span>
 
 #include "clock.hpp"
@@ -34,6 +35,11 @@ struct Waiter {
 // changed. Where futex_waitv is missing or denied, it heeds only the first.
 core::Woke sleep(std::span<const Waiter> words, uint64_t until);
 
+// The same, but it gives nothing if it cannot heed them all. After a wake-up, `woken` is the index
+// of one word that had one.
+std::optional<core::Woke> sleep_on_all(std::span<const Waiter> words, uint64_t until,
+                                       size_t& woken);
+
 // A signal may end it sooner. It is no cancellation point.
 void sleep_until(uint64_t until);
 
@@ -42,6 +48,9 @@ bool heeds_many();
 
 // False if nobody was asleep. The memory may have been unmapped.
 bool wake(const Word* word, int count);
+
+// It wakes none of them.
+Word sleepers_on(const Word* word);
 
 // Moves one sleeper from a word that is 0 to another word, without waking it.
 void move_one(const Word* from, const Word* to);

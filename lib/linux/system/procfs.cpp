@@ -56,6 +56,14 @@ std::optional<bool> has_ended(pid_t process) {
     return answer;
 }
 
+uint64_t time_used_by(pid_t process) {
+    // As clock_getcpuclockid() makes it, which would take a second system call.
+    const auto clock = static_cast<clockid_t>(~static_cast<unsigned>(process) << 3 | 2);
+    timespec time{};
+    clock_gettime(clock, &time);
+    return static_cast<uint64_t>(time.tv_sec) * 1'000'000'000 + static_cast<uint64_t>(time.tv_nsec);
+}
+
 bool is_stopped(pid_t thread) {
     const Quiet quiet;
     // With no snprintf(), since a signal handler may come here.

@@ -15,6 +15,9 @@ uint32_t pid_namespace();
 // A process that has ended and has not been waited for counts as ended.
 std::optional<bool> has_ended(pid_t process);
 
+// The processor time of all its threads, in nanoseconds; 0 if unknown.
+uint64_t time_used_by(pid_t process);
+
 // By a signal or a debugger. False if unknown.
 bool is_stopped(pid_t thread);
 

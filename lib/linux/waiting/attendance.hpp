@@ -28,7 +28,8 @@ inline uint64_t name_in_records(const OpenSegment& segment, Word* label) {
     return offset < segment.layout.total ? offset : name_outside(segment, label);
 }
 
-inline void check_in(const LocalCore& core, Word* label, Word ticket) {
+inline void check_in(LocalCore& core, Word* label, Word ticket) {
+    core.checked_in = label;
     WaitRecord& record = core.slot->wait;
     post(record.since, 0);
     post(record.ticket, ticket);

@@ -11,9 +11,10 @@ void note_wait(LocalCore& core, const Word* label, uint64_t from) {
     Habits::InLines& habits = core.habits.lines;
     const uint64_t clock = now();
     habits.last_wait = clock - from;
-    const bool came_straight_back = core.pace.beats(habits.last_wait / 8, habits.last_served, from);
+    const bool came_straight_back =
+        core.pace().beats(habits.last_wait / 8, habits.last_served, from);
     habits.convoy = habits.last_wait >= starvation && came_straight_back ? label : nullptr;
-    habits.last_served = core.pace.mark(clock);
+    habits.last_served = core.pace().mark(clock);
 }
 
 void pause(LocalCore& core) {

@@ -8,24 +8,12 @@ namespace {
 
 using backend::Native;
 
-// Heartbeats are in units of 2^20 ns. This is three of a waiter's longest sleeps.
-constexpr Word patience = 130;
-
 // Asking whose turn it is adds about 100 ns to a lock. A core that locks more often than this
 // leaves the mutex open, and relies on the waiter that it wakes to come and ask.
 constexpr uint64_t brisk = 2 * microsecond;
 
 // In a record's `object`: the core is not waiting for it, but pausing after an unlock.
 constexpr uint64_t aside = uint64_t{1} << 62;
-
-Word heartbeat_at(uint64_t clock) {
-    return static_cast<Word>(clock >> 20);
-}
-
-// The other core's clock may have been read later, or be that of another time namespace.
-bool is_recent(Word heartbeat, uint64_t clock) {
-    return heartbeat_at(clock) - heartbeat + patience < 2 * patience;
-}
 
 }  // namespace
 
@@ -58,8 +46,8 @@ void Line::leave() {
 core::Turn Line::next_turn(Word* label) {
     const uint64_t clock = now();
     Habits::InLines& habits = core_.habits.lines;
-    const bool hurried = core_.pace.beats(brisk, habits.last_slow_unlock, clock);
-    habits.last_slow_unlock = core_.pace.mark(clock);
+    const bool hurried = core_.pace().beats(brisk, habits.last_slow_unlock, clock);
+    habits.last_slow_unlock = core_.pace().mark(clock);
     const uint64_t object = name_in_records(*core_.segment, label);
     const Place place = search(object, clock, core::forever, 0, Reach::whole_line);
     habits.last_seen = {object, place.ahead, place.aside};

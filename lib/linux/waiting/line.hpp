@@ -14,6 +14,18 @@ namespace xmp::os {
 // Leaves a quarter of the promised 2 ms for joining the line.
 inline constexpr uint64_t starvation = 1500 * microsecond;
 
+// Heartbeats are in units of 2^20 ns. This is three times that between a waiter's looks.
+inline constexpr Word patience = 130;
+
+inline Word heartbeat_at(uint64_t clock) {
+    return static_cast<Word>(clock >> 20);
+}
+
+// The other core's clock may have been read later, or be that of another time namespace.
+inline bool is_recent(Word heartbeat, uint64_t clock, Word within = patience) {
+    return heartbeat_at(clock) - heartbeat + within < 2 * within;
+}
+
 class Line {
 public:
     // With this many more ahead of it than there is supply, a waiter's exact place does not matter.

@@ -33,7 +33,7 @@ unsigned count_cpus() {
 // leaves the mutex idle.
 void MutexSpinner::begin(uint64_t clock) {
     constexpr uint64_t line_transfer = 150;
-    const bool hammering = pace_.beats(line_transfer, habits_.last_wait, clock);
+    const bool hammering = core_.pace().beats(line_transfer, habits_.last_wait, clock);
     gap_ = hammering ? 8 * microsecond : 50;
     begin_ = spinning_since_ = clock;
 }
@@ -52,7 +52,7 @@ bool MutexSpinner::spin(uint64_t& clock) {
 
 // A short wait that ended asleep was worth more spinning; a long one was worth none.
 void MutexSpinner::end(uint64_t clock) {
-    habits_.last_wait = pace_.mark(clock);
+    habits_.last_wait = core_.pace().mark(clock);
     if (gave_up_) {
         const bool was_short = clock - begin_ < 4 * longest_spin;
         habits_.budget = std::clamp(was_short ? habits_.budget * 2 : habits_.budget / 2,

@@ -12,7 +12,7 @@ namespace xmp::os {
 // Spins during one wait for a mutex, and updates the core's habits. Times are in nanoseconds.
 class MutexSpinner {
 public:
-    explicit MutexSpinner(LocalCore& core) : pace_(core.pace), habits_(core.habits.mutexes) {}
+    explicit MutexSpinner(LocalCore& core) : core_(core), habits_(core.habits.mutexes) {}
 
     void begin(uint64_t clock);
 
@@ -25,7 +25,7 @@ public:
     void end(uint64_t clock);
 
 private:
-    const Pace& pace_;
+    const LocalCore& core_;
     Habits::AtMutexes& habits_;
     uint64_t begin_ = 0;
     uint64_t spinning_since_ = 0;

@@ -32,7 +32,7 @@ constexpr uint64_t long_step = 20 * millisecond;
 }  // namespace
 
 void Wait::begin(uint64_t ns) {
-    start_ = clock_ = now();
+    start_ = clock_ = stirred_ = now();
     if (Habits::Lapsed& lapsed = core_.habits.lapsed; lapsed.label != nullptr) {
         resumed_ = start_ - lapsed.end <= long_step ? lapsed : resumed_;
         lapsed.label = nullptr;
@@ -46,6 +46,9 @@ void Wait::begin(uint64_t ns) {
 }
 
 void Wait::step_out() {
+    if (core_.resting.label != nullptr && core_.resting.label == for_kernel(core_, line_)) {
+        lookouts::leave(core_);
+    }
     Line(core_).leave();
     if (expired() && deadline_ - start_ >= long_step) {
         core_.habits.lapsed = {line_, since(line_), clock_};
@@ -55,6 +58,13 @@ void Wait::step_out() {
 
 void Wait::end() {
     leave_line();
+    if (const Word* label = core_.resting.label; label != nullptr && checks_in()) {
+        lookouts::leave(core_);
+        // Whatever it has found ends the others' waits too.
+        if (awaited_ == core::Awaited::condition && !expired() && !roused_ && stirred_ != clock_) {
+            lookouts::rouse(label);
+        }
+    }
     if (awaited_ == core::Awaited::reader) {
         check_out(core_);
     } else if (awaited_ == core::Awaited::barrier) {
@@ -69,7 +79,8 @@ void Wait::end() {
 
 bool Wait::my_turn(Word* label, const Word* word, Word supply) {
     const uint64_t age = start_ != 0 ? since(label) : core::forever;
-    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, age, woken_);
+    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, age,
+                                 woken_ || core_.resting.label != nullptr);
     return rivals_ == 0;
 }
 
@@ -124,10 +135,10 @@ Woke Wait::sleep(const Word* word, Word seen, Length length) {
     if (awaited_ == core::Awaited::reader && offset < core_.segment->layout.total) {
         post(core_.slot->wait.object, offset);
     }
-    post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
+    const Word* resting_at = note_sleep(checks_in() ? core_.checked_in : nullptr, length);
     post(core_.slot->wait.since, start_);
     const futex::Waiter words[] = {futex::Waiter::on(for_kernel(core_, word), seen)};
-    return sleep_on(words, length);
+    return sleep_on(words, length, resting_at);
 }
 
 Woke Wait::sleep(core::MutexState* mutex, Word seen, Length length) {
@@ -148,27 +159,44 @@ Woke Wait::sleep_in_line(Word* label, const Word* word, Word seen, Length length
 }
 
 Woke Wait::stand_in_line(Word* label, std::span<const futex::Waiter> words, Length length) {
-    post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
-    const uint64_t extra = length == Length::nap && rivals_ >= Line::far_back ? further_nap : 0;
+    const Word* resting_at = note_sleep(label, length);
+    const bool far_back = rivals_ >= Line::far_back && core_.resting.label == nullptr;
+    const uint64_t extra = length == Length::nap && far_back ? further_nap : 0;
     Line(core_).stand(label, since(label), clock_ + extra);
     line_ = label;
-    const Woke woke = sleep_on(words, length, extra);
+    const Woke woke = sleep_on(words, length, resting_at, extra);
     post(core_.slot->wait.bell, Line::awake);
     return woke;
 }
 
-Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length, uint64_t extra) {
-    const CoreTable& cores = core_.segment->cores;
+// Gives the kernel's address of the label if the core is to rest in this sleep, and otherwise null.
+// A lookout stays one through a nap, as it may be the only waiter that knows of the news.
+const Word* Wait::note_sleep(const Word* label, Length length) {
+    if (length == Length::nap && (core_.resting.label == nullptr || core_.resting.dozes)) {
+        stirred_ = clock_;
+    }
+    const Word* place = label != nullptr && is_idle() ? for_kernel(core_, label) : nullptr;
+    if (core_.resting.label != nullptr && core_.resting.label != place) {
+        lookouts::leave(core_);
+    }
+    if (core_.resting.label == nullptr) {
+        post(core_.slot->wait.awaited, static_cast<Word>(awaited_));
+    }
+    return length == Length::full && futex::heeds_many() ? place : nullptr;
+}
+
+Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length, const Word* resting_at,
+                    uint64_t extra) {
+    if (const auto woke = resting_at != nullptr ? doze(words, resting_at) : std::nullopt) {
+        return *woke;
+    }
     futex::Waiter all[futex::most_waiters];
-    futex::Waiter* end = std::copy(words.begin(), words.end(), all);
-    const bool hopeful =
+    const bool expects_quick_round =
         awaited_ == core::Awaited::barrier && watched_count_ > 1 &&
         std::max(core_.habits.peers.last_barrier_wait, clock_ - start_) < quick_round;
-    const std::span watched(watched_, hopeful ? 0 : watched_count_);
+    const std::span watched(watched_, expects_quick_round ? 0 : watched_count_);
     watched_count_ = 0;
-    for (const Watched& other : watched) {
-        *end++ = futex::Waiter::on(&cores.slot_of(other.core)->life.futex, other.pulse);
-    }
+    futex::Waiter* end = add_lives(std::copy(words.begin(), words.end(), all), watched);
 
     // Naps lengthen down the line, or a long one would keep the processors busy with them.
     const uint64_t nap = nap_length * std::max<Word>(std::exchange(rivals_, 0), 1);
@@ -177,21 +205,71 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length, uint64_
     // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
     // up once, when it begins to starve, to raise the flag itself.
     const bool will_starve = line_ != nullptr && length == Length::full && !starving();
-    const uint64_t until = std::min(deadline_, will_starve ? start_ + starvation
-                                               : hopeful   ? start_ + quick_round
-                                                           : whole);
+    const uint64_t until = std::min(deadline_, will_starve           ? start_ + starvation
+                                               : expects_quick_round ? start_ + quick_round
+                                                                     : whole);
     const Woke woke = futex::sleep({all, end}, until);
     clock_ = now();
     woken_ = woke == Woke::by_wake;
+    roused_ = false;
     if (woken_) {
+        stirred_ = clock_;
         mutex_spinner_.restart(clock_);
-        for (const Watched& other : watched) {
-            if (cores.pulse(other.core) == 0) {
-                spread_death(other.core);
-            }
-        }
+        spread_deaths(watched);
     }
     return woke == Woke::by_time && until < whole ? Woke::early : woke;
+}
+
+// Gives nothing if the core must be a lookout.
+std::optional<Woke> Wait::doze(std::span<const futex::Waiter> words, const Word* label) {
+    const lookouts::Doze plan = lookouts::rest(core_, label, clock_);
+    if (plan.guard_count == 0) {
+        return std::nullopt;
+    }
+    // A barrier's members are left to the lookouts.
+    const std::span watched(watched_, watched_count_ == 1 ? 1 : 0);
+    const std::span guards(plan.guards, plan.guard_count);
+    futex::Waiter all[futex::most_waiters];
+    futex::Waiter* const plans_end =
+        std::copy_n(plan.words, plan.word_count, add_lives(all, guards));
+    // Of several wake-ups, the kernel names the last in the list.
+    futex::Waiter* end = std::copy(words.begin(), words.end(), add_lives(plans_end, watched));
+    size_t index = 0;
+    const std::optional<Woke> woke =
+        futex::sleep_on_all({all, end}, std::min(deadline_, clock_ + plan.length), index);
+    if (!woke) {
+        lookouts::leave(core_);
+        return woke;
+    }
+    clock_ = now();
+    watched_count_ = 0;
+    const futex::Waiter* by = *woke == Woke::by_wake ? all + index : nullptr;
+    woken_ = by != nullptr && by >= plans_end;
+    roused_ = by == plans_end - 1;
+    if (by != nullptr) {
+        spread_deaths(guards);
+        spread_deaths(watched);
+    }
+    if (woken_) {
+        stirred_ = clock_;
+        mutex_spinner_.restart(clock_);
+    }
+    return woken_ ? Woke::by_wake : Woke::early;
+}
+
+futex::Waiter* Wait::add_lives(futex::Waiter* end, std::span<const Watched> watched) const {
+    return std::transform(watched.begin(), watched.end(), end, [&](const Watched& other) {
+        return futex::Waiter::on(&core_.segment->cores.slot_of(other.core)->life.futex,
+                                 other.pulse);
+    });
+}
+
+void Wait::spread_deaths(std::span<const Watched> watched) const {
+    for (const Watched& other : watched) {
+        if (core_.segment->cores.pulse(other.core) == 0) {
+            spread_death(other.core);
+        }
+    }
 }
 
 // The kernel wakes only one of those who watch a core that dies. That one wakes the rest.

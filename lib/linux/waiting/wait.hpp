@@ -5,6 +5,7 @@
 #include "linux/cores/threads.hpp"
 #include "linux/system/futex.hpp"
 #include "linux/system/sanitizer.hpp"
+#include "lookouts.hpp"
 #include "spinner.hpp"
 
 namespace xmp::os {
@@ -53,6 +54,7 @@ public:
 
     bool expired() const { return clock_ >= deadline_; }
     bool starving() const { return clock_ - start_ >= starvation; }
+    bool is_idle() const { return clock_ - stirred_ >= lookouts::time_before_rest(*core_.segment); }
     bool my_turn(Word* label, const Word* word, Word supply);
     uint64_t left() const {
         return deadline_ == core::forever ? deadline_ : deadline_ - std::min(clock_, deadline_);
@@ -79,10 +81,7 @@ public:
     core::Woke sleep(core::MutexState* mutex, Word seen, core::Length length);
 
 private:
-    struct Watched {
-        Identity core;
-        Word pulse;
-    };
+    using Watched = lookouts::Guard;
 
     // A mutex's waiter watches one core, so only a barrier's can fill the kernel's list. The
     // timer finds the deaths of any more.
@@ -94,17 +93,26 @@ private:
     uint64_t since(const Word* label) const {
         return label == resumed_.label ? resumed_.since : start_;
     }
+    bool checks_in() const {
+        return awaited_ == core::Awaited::barrier || awaited_ == core::Awaited::condition;
+    }
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
     core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
                              core::Length length);
+    const Word* note_sleep(const Word* label, core::Length length);
     core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length,
-                        uint64_t extra = 0);
+                        const Word* resting_at, uint64_t extra = 0);
+    std::optional<core::Woke> doze(std::span<const futex::Waiter> words, const Word* label);
+    futex::Waiter* add_lives(futex::Waiter* end, std::span<const Watched> watched) const;
+    void spread_deaths(std::span<const Watched> watched) const;
     void spread_death(Identity dead) const;
 
     LocalCore& core_;
     uint64_t start_ = 0;
     uint64_t clock_ = 0;  // as last read
     uint64_t deadline_ = 0;
+    uint64_t stirred_ = 0;  // when the object last had news for it
+    bool roused_ = false;   // a wake-up that was meant for all dozers ended its last sleep
     core::Awaited awaited_;
     const Word* line_ = nullptr;  // the label of the object in whose line it stands
     Word rivals_ = 0;             // to whom it has just had to give way

@@ -50,6 +50,9 @@ Watcher* Watcher::open(const LocalCore& core, void* object, Look look) {
             all = new Watchers;
         }
         std::unique_ptr<Watcher> owner(made = new Watcher(core, object, look));
+        for (const auto& [handle, other] : *all) {
+            other->event_.make_way_for(made->event_);
+        }
         all.load()->emplace(made, std::move(owner));
     }
     try {
@@ -136,11 +139,10 @@ void Watcher::stop() {
 }
 
 void Watcher::arm() {
-    if (incarnation() == 0 || thread_of_ != incarnation()) {
-        const Locked locked;
+    const Locked locked;  // against a close of the segment
+    if (thread_of_ != incarnation()) {
         start();
     }
-    const Quiet quiet;
     if (!event_.clear()) {
         fail(EBADF, "the watch's descriptor has been closed");
     }

@@ -30,7 +30,7 @@ static void transfer(void) {
     char* bytes = xmp_cache_bypass(port.address);
     MUST(xmp_cache_cached(bytes) == port.address);
     if (port.command == sending) {
-        memcpy(wire, bytes, size); /* own-unwritten own-short: alias load */
+        memcpy(wire, bytes, size); /* tx-none tx-short tx-drop tx-all: alias load */
     } else {
         memcpy(bytes, wire, size); /* own-stale own-dirty own-neighbour: alias store */
     }
@@ -75,8 +75,13 @@ static void finish(void) {
 }
 
 static void echo(Buffer* buffer, int number) {
-    memset(buffer->bytes, number, size); /* own-unwritten own-short: store */
-    UNLESS("own-unwritten", xmp_cache_writeback(buffer, chosen("own-short") ? 8 : size));
+    memset(buffer->bytes, number, size); /* tx-none tx-short tx-drop tx-all: store */
+    if (chosen("tx-drop")) {
+        INVALIDATE(buffer->bytes);
+    } else if (chosen("tx-all")) {
+        xmp_cache_invalidate_all();
+    }
+    UNLESS("tx-none", UNLESS("tx-all", xmp_cache_writeback(buffer, chosen("tx-short") ? 8 : size)));
     start(buffer, sending);
     finish();
 
@@ -138,5 +143,24 @@ void sector(int core) {
         for (size_t i = 0; i < sizeof bytes; ++i) {
             sink += ALIAS(bytes)[i];
         }
+    }
+}
+
+static struct {
+    volatile unsigned mode : 7;
+    volatile unsigned start : 1;
+} control;
+
+static void clear_start(volatile void* address, int event) {
+    MUST(address == &control);
+    control.start = event != XMP_AFTER_WRITE && control.start;
+}
+
+/* gcc does not tell the checker that a bit-field is volatile. */
+void bit_fields(int core) {
+    if (core == 0) {
+        MUST(xmp_check_register(&control, sizeof control, clear_start) == 0);
+        control.start = 1;
+        MUST(!control.start);
     }
 }

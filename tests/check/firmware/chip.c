@@ -148,7 +148,8 @@ static const struct {
                STORY(transmit),    STORY(receive),     STORY(descriptor),  STORY(both_views),
                STORY(spin_lock),   STORY(flag),        STORY(statistics),  STORY(wake_up),
                STORY(outside),     STORY(workers),     STORY(own_buffer),  STORY(sector),
-               STORY(completion),  STORY(ticker),      STORY(packed),      STORY(cache_off)};
+               STORY(bit_fields),  STORY(completion),  STORY(ticker),      STORY(packed),
+               STORY(cache_off)};
 
 int main(int argc, char** argv) {
     MUST(argc >= 2);

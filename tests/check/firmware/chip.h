@@ -54,6 +54,7 @@ void both_views(int core);
 
 void own_buffer(int core);
 void sector(int core);
+void bit_fields(int core);
 
 void completion(int core);
 void ticker(int core);
