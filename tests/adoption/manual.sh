@@ -7,7 +7,7 @@
 # replaced here by a name of this run's own, and it must remove them.
 need_tools cc c++
 
-for page in README.md docs/guide.md docs/transactions.md docs/queues.md; do
+for page in README.md docs/{guide,segments,recovery,transactions,queues}.md; do
     awk -v page="${page##*/}" '
         /^```/ && inside { inside = 0; file = ""; next }
         /^```/ {
@@ -25,7 +25,7 @@ done
 shopt -s nullglob
 for program in *.c *.cpp; do
     echo "$program"
-    sed -i -E "s|\"/?example|\"$segments|" "$program"
+    sed -i -E "s|\"/?example|\"$segments|g" "$program"
     compiler=(c++ -std=c++17)
     [[ $program == *.cpp ]] || compiler=(cc -std=gnu99)
     "${compiler[@]}" "${strict[@]}" "${in_tree_headers[@]}" "$program" -L"$build/lib" -llibxmp -o example
