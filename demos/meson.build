@@ -1,3 +1,9 @@
+#   *_demo.cpp   demos, to run and watch
+#   examples     programs to copy
+#   tools        xmpctl and xmp_stress
+#   xtensa       the demos for bare metal
+#   support      what the demos and the tools share
+
 # Flags, processes, logging and output. The libraries that are slow to compile stay in here.
 program_support_dep = declare_dependency(
   link_with: static_library('program_support',
@@ -28,28 +34,24 @@ xmp_mutex_demo = executable('xmp_mutex_demo', 'mutex_demo.cpp',
 xmp_barrier_demo = executable('xmp_barrier_demo', 'barrier_demo.cpp',
   dependencies: [program_support_dep, libxmp_dep], install: true, install_rpath: program_rpath)
 
-xmp_story = executable('xmp_story', 'story.cpp',
+xmp_crash_demo = executable('xmp_crash_demo', 'crash_demo.cpp',
   dependencies: [program_support_dep, libxmp_dep, dependency('threads')])
 
 subdir('examples')
 
+stress_sources = []
+foreach name : ['books', 'main', 'monitor', 'oracle', 'other_locks', 'queues', 'quiet_rounds',
+                'sabotage', 'supervisor', 'team', 'worker']
+  stress_sources += 'tools/stress' / name + '.cpp'
+endforeach
 # A library, so that the tests can link the same code to a libxmp with faults in it.
 stress_dep = declare_dependency(
   link_whole: static_library('stress',
-    'stress/books.cpp', 'stress/kin.cpp', 'stress/main.cpp', 'stress/monitor.cpp',
-    'stress/oracle.cpp', 'stress/queues.cpp', 'stress/quiet_rounds.cpp', 'stress/sabotage.cpp',
-    'stress/supervisor.cpp', 'stress/team.cpp', 'stress/worker.cpp',
+    stress_sources,
     include_directories: public_include),
   dependencies: [program_support_dep, libxmp_dep, system_deps])
 xmp_stress = executable('xmp_stress',
   dependencies: stress_dep, install: true, install_rpath: program_rpath)
 
-xmpctl = executable('xmpctl', 'ctl/main.cpp', 'ctl/tables.cpp',
+xmpctl = executable('xmpctl', 'tools/xmpctl/main.cpp', 'tools/xmpctl/tables.cpp',
   dependencies: [program_support_dep, inspect_dep], install: true)
-
-if with_checker
-  executable('check_example', 'check_example.c', dependencies: libxmp_check_dep)
-  check_driver = executable('check_driver', 'check_driver.c',
-    dependencies: [libxmp_check_dep, dependency('threads')])
-  check_ring = executable('check_ring', 'check_ring.c', dependencies: libxmp_check_dep)
-endif

@@ -51,7 +51,7 @@ library_sources = files(
   'linux/system/procfs.cpp',
   'linux/waiting/attendance.cpp',
   'linux/waiting/convoy.cpp',
-  'linux/waiting/line.cpp',
+  'linux/waiting/wait_list.cpp',
   'linux/waiting/lookouts.cpp',
   'linux/waiting/spinner.cpp',
   'linux/waiting/wait.cpp',

@@ -6,14 +6,18 @@ if not doctest_dep.found()
 endif
 tests_include = include_directories('.')
 
-# main() and the helpers that every doctest suite uses. The suite chooses which library to link.
+doctest_main_dep = declare_dependency(
+  link_whole: static_library('doctest_main', 'support/main.cpp',
+    dependencies: doctest_dep, override_options: ['optimization=0']),
+  dependencies: doctest_dep)
+
+# The helpers that the doctest suites use. Each suite chooses which library to link.
 test_support_dep = declare_dependency(
-  link_whole: static_library('test_support',
-    'support/main.cpp', 'support/process.cpp', 'support/segment.cpp',
+  link_whole: static_library('test_support', 'support/process.cpp', 'support/segment.cpp',
     include_directories: public_include,
     dependencies: doctest_dep),
   include_directories: tests_include,
-  dependencies: [doctest_dep, dependency('threads')])
+  dependencies: [doctest_main_dep, dependency('threads')])
 
 # The guest of tests/arm has no dynamic loader, and runs only the first three folders.
 static_guest = meson.get_external_property('static_guest', false)

@@ -11,7 +11,8 @@
 
 namespace program {
 
-// From now on Ctrl-C and its kin make Crew::wait() throw Interrupted, so that destructors run.
+// From now on Ctrl-C and similar signals make Crew::wait() throw Interrupted, so that destructors
+// run.
 void defer_signals();
 
 class Crew {

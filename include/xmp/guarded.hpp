@@ -30,23 +30,38 @@ void repair_data(T& data, const std::function<void(T&)>& repair) {
     xmp_cache_writeback(std::addressof(data), sizeof data);
 }
 
-// `progress` is a semaphore only because that is a number which can be read without the lock. It
-// starts at `untouched`, and falls by 1 while the initialiser runs.
+// How far an initialiser has come. Stored segments keep that in a semaphore's value, which can be
+// read without the lock, so this class is all that knows of the semaphore. Only the lock's holder
+// moves on.
+class initialiser_stage {
+public:
+    enum stage { running = 0, not_started = 1, finished = 2 };
+
+    initialiser_stage(segment& home, const std::string& name)
+        : stored_(home.semaphore(name + ".init", not_started)) {}
+
+    bool is(stage wanted) const { return stored_.value() == wanted; }
+    void start() { stored_.try_acquire(); }
+    void finish() { stored_.release(finished - stored_.value()); }
+
+private:
+    semaphore& stored_;
+};
+
 template <class T, class Lock>
 void initialise_once(segment& home, const std::string& name, T& data, Lock& lock,
                      const std::function<void(T&)>& repair,
                      const std::function<void(T&)>& initialise) {
-    enum { begun, untouched, finished };
-    semaphore& progress = home.semaphore(name + ".init", untouched);
-    if (progress.value() == finished) {
+    initialiser_stage stage(home, name);
+    if (stage.is(initialiser_stage::finished)) {
         return;
     }
     auto* bytes = reinterpret_cast<unsigned char*>(std::addressof(data));
     // Data that a program without the initialiser has already changed is left alone.
     const auto is_due = [&] {
         xmp_cache_invalidate(bytes, sizeof data);
-        return progress.value() == begun ||
-               (progress.value() == untouched &&
+        return stage.is(initialiser_stage::running) ||
+               (stage.is(initialiser_stage::not_started) &&
                 std::all_of(bytes, bytes + sizeof data,
                             [](unsigned char byte) { return byte == 0; }));
     };
@@ -57,13 +72,13 @@ void initialise_once(segment& home, const std::string& name, T& data, Lock& lock
     });
     const std::lock_guard<Lock> held(lock, std::adopt_lock);
     if (is_due()) {
-        progress.try_acquire();
+        stage.start();
         repair_data<T>(data, [&](T& blank) {
             std::fill_n(bytes, sizeof data, 0);
             initialise(blank);
         });
     }
-    progress.release(finished - progress.value());
+    stage.finish();
 }
 
 // Returns `change(data)`. If that throws, the next locker repairs.

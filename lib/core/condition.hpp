@@ -151,7 +151,8 @@ private:
             }
             // The count of deaths leaves out an owner that has closed the segment.
             const Identity owner = mutex.owner();
-            if (expired || (owner != 0 && !platform_.alive(owner)) || wait.bereaved(entry.deaths)) {
+            if (expired || (owner != 0 && !platform_.alive(owner)) ||
+                wait.any_died_since(entry.deaths)) {
                 if (memory_.cas(&state_->word, seen, one_fewer(seen))) {
                     return expired ? ETIMEDOUT : 0;
                 }

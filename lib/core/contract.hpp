@@ -27,7 +27,7 @@
 //   static size_t divide(size_t, size_t)          Not every chip has an instruction for it.
 //   Identity self()
 //   bool alive(Identity)              Once false, false for good; all its stores have then landed.
-//   Word deaths()                     A count for Wait::bereaved().
+//   Word deaths()                     A count for Wait::any_died_since().
 //   Word endings()                    Changes soon after any core has ceased to be alive, and may
 //                                     change for no reason. It does so now and then in any case.
 //   RosterTable roster()
@@ -36,9 +36,9 @@
 //                                     may be done before the caller's earlier stores have landed.
 //   bool wake_one(const Word*)        False if nobody was asleep. Both wakes complete earlier
 //   void wake_all(const Word*)        stores and write-backs first, and use only the address.
-//   Turn next_turn(Word* label)       A hint about the others who wait in line at that object.
-//   bool ring(Identity)               As wake_one(), for that core, in whichever line it sleeps.
-//   bool has_left(Turn)               Whether the turn's first core is now out of the turn's line.
+//   Turn next_turn(Word* label)       A hint about the others on that object's wait list.
+//   bool ring(Identity)               As wake_one(), for that core, on whichever list it sleeps.
+//   bool has_left(Turn)               Whether the turn's first core is now off the turn's list.
 //   void draw_watcher(const MutexState*)
 //       A hint: have one of the sleepers watch the caller, the new owner.
 //   void note_casualty(MutexState*, Identity)
@@ -63,17 +63,17 @@
 //   bool my_turn(Word* label, const Word*, Word supply)
 //       False if `supply` cores that sleep on the word are starving and have waited longer. The
 //       first is then woken. If they do not come, the answer is true again after a while.
-//   bool bereaved(Word)   Some core has died since deaths() gave that count. It may lag.
+//   bool any_died_since(Word)   Since deaths() gave that count. It may lag.
 //   bool watch(Identity)  As alive(); if so, that core's death ends the next sleep.
 //   Woke sleep(const Word*, Word seen)
 //   Woke nap(const Word*, Word seen)
 //   Woke sleep(MutexState*, Word seen, Length)
-//   Woke sleep_in_line(Word* label, const Word*, Word seen, Length)
+//   Woke sleep_listed(Word* label, const Word*, Word seen, Length)
 //       Sleeps, unless the word in system memory differs from `seen`. May return at any time.
 //       One of the word's sleepers always returns within some tens of milliseconds, in case a core
 //       died with a wake-up in its hands; while nobody dies, nothing may rely on that. The last two
-//       put the caller in the object's line.
-//   void leave_line()     Takes it out again, as the end of the wait does.
+//       put the caller on the object's wait list.
+//   void leave_list()     Takes it off again, as the end of the wait does.
 //
 // A platform that only polls returns true from spin(), and its sleeping calls are never reached.
 #pragma once
@@ -104,7 +104,7 @@ enum class Awaited { mutex, barrier, condition, reader, semaphore, queue };
 struct Turn {
     Identity first;  // the core that has waited longest; 0 for none
     Word in_order;   // not 0 if lockers must go on asking whose turn it is
-    uint64_t line;   // the platform's name for it, which holds even once the object is gone
+    uint64_t list;   // the platform's name for it, which holds even once the object is gone
 };
 
 enum class Presence { nobody, leaving, waiting };

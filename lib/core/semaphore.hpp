@@ -10,8 +10,8 @@
 // repair.
 //
 // A pool with more permits than the table has places can run out of either. A core that lacks a
-// place waits in a line of its own, so that it takes neither the turn nor the wake-up of a holder
-// that could use a permit. It keeps its age when it moves between the two lines.
+// place waits on a list of its own, so that it takes neither the turn nor the wake-up of a holder
+// that could use a permit. It keeps its age when it moves between the two lists.
 #pragma once
 
 #include "holders.hpp"
@@ -135,12 +135,12 @@ private:
         return left;
     }
 
-    // For a core that has no place in a large pool. It waits in the line for whichever it lacks.
+    // For a core that has no place in a large pool. It waits on the list for whichever it lacks.
     [[gnu::noinline]] int await_place_and_permit(uint64_t ns) {
-        constexpr int other_line = again - 1;
+        constexpr int other_list = again - 1;
         auto wait = platform_.wait(Awaited::semaphore, ns);
         const auto vacancies = [&](Word, bool thorough) { return holders().vacancies(thorough); };
-        // With the table full it is let through to the other line, whoever is ahead of it.
+        // With the table full it is let through to the other list, whoever is ahead of it.
         const auto spare = [&](Word count, bool thorough) {
             return vacancies(0, thorough) == 0 ? TallyState::count_mask
                    : thorough                  ? recount()
@@ -148,14 +148,14 @@ private:
         };
         for (;;) {
             int result = places().await_during(wait, vacancies, [&] {
-                return permits().is_due(wait, recount()) ? borrow(ns) : other_line;
+                return permits().is_due(wait, recount()) ? borrow(ns) : other_list;
             });
-            if (result == other_line) {
+            if (result == other_list) {
                 result = permits().await_during(wait, spare, [&] {
-                    return places().is_due(wait, vacancies(0, true)) ? borrow(ns) : other_line;
+                    return places().is_due(wait, vacancies(0, true)) ? borrow(ns) : other_list;
                 });
             }
-            if (result != other_line) {
+            if (result != other_list) {
                 return result;
             }
         }

@@ -45,15 +45,15 @@ public:
 
     Word count() { return read() & count_mask; }
 
-    // The count of a tally that only rises, but no more than 1 above `used` while others wait in
-    // line.
+    // The count of a tally that only rises, but no more than 1 above `used` while others wait for
+    // their turns.
     Word within_turn(Word used) {
         const Word seen = read();
         const bool capped = (seen & queued) != 0 && ((seen - used) & count_mask) != 0;
         return (capped ? used + 1 : seen) & count_mask;
     }
 
-    // Whether it has risen above `used`, and nobody waits in line.
+    // Whether it has risen above `used`, and nobody waits for a turn.
     bool is_open_beyond(Word used) {
         const Word seen = read();
         return (seen & queued) == 0 && ((seen - used) & count_mask) != 0;
@@ -130,13 +130,13 @@ public:
                                                                                  : again;
     }
 
-    // The same as one part of a longer wait, whose age gives the caller its place in line.
+    // The same as one part of a longer wait, whose age gives the caller its place on the list.
     template <class Wait, class Supply, class Take>
     [[gnu::always_inline]] int await_during(Wait& wait, const Supply& supply, const Take& take) {
         bool has_duty = false;
         const int result = await_turn(wait, supply, take, has_duty);
         if (Platform::cores_die) {
-            wait.leave_line();
+            wait.leave_list();
             set_flags(has_duty);
         }
         if (has_duty && supply(count(), false) != 0) {
@@ -222,7 +222,7 @@ private:
                 const Length length = there != 0 ? Length::nap : Length::full;
                 const Word flagged = seen | sleepers | queued;
                 if (there != 0 || supply(seen & count_mask, true) == 0) {
-                    wait.sleep_in_line(&state_->label, &state_->word, flagged, length);
+                    wait.sleep_listed(&state_->label, &state_->word, flagged, length);
                 }
             }
         }

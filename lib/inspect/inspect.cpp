@@ -4,6 +4,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <map>
+#include <set>
 #include <span>
 
 #include "linux/cores/lifetime.hpp"
@@ -109,7 +111,35 @@ Semaphore describe(const OpenSegment& segment, const Entry& entry, const Semapho
     return semaphore;
 }
 
-Queue describe(const std::string& name, const core::QueueState& state) {
+// A reservation is in the keeper's name, and has its holder in `position`.
+std::vector<Core> holders_in(const OpenSegment& segment, const Entry& entry,
+                             const core::QueueState& state, bool reservations) {
+    const Word capacity = state.capacity;
+    if (capacity > core::QueueState::most_cells ||
+        core::QueueState::cells_offset(capacity) > entry.record.size) {
+        return {};
+    }
+    const auto* loans = reinterpret_cast<const core::Loan*>(
+        reinterpret_cast<const Word*>(&state + 1) + size_t{3} * capacity);
+    std::set<Word> holders;
+    for (const core::Loan& loan :
+         std::span(loans, std::min(Native::load(&state.loan_span), capacity))) {
+        const Word named = Native::load(&loan.core);
+        if (((named & core::Loan::reserving) != 0) == reservations) {
+            holders.insert(reservations ? Native::load(&loan.position) & ~core::Loan::reserving
+                                        : named);
+        }
+    }
+    std::vector<Core> living;
+    for (const Word holder : holders) {
+        if (const auto core = core_in(segment.cores, holder); core && core->alive) {
+            living.push_back(*core);
+        }
+    }
+    return living;
+}
+
+Queue describe(const OpenSegment& segment, const Entry& entry, const core::QueueState& state) {
     constexpr Word mask = core::TallyState::count_mask;
     // In this order, none can have passed the next.
     const Word freed = Native::load(&state.freed.word);
@@ -117,13 +147,15 @@ Queue describe(const std::string& name, const core::QueueState& state) {
     const Word tail = Native::load(&state.tail.word);
     const Word lent = (head - freed) & mask;
     const Word reserved = std::min(Native::load(&state.reserved), lent);
-    return {name,
+    return {std::string(entry.name()),
             state.capacity,
             state.message_size,
             (tail - head) & mask,
             lent - reserved,
             reserved,
-            Native::load(&state.closed) != 0};
+            Native::load(&state.closed) != 0,
+            holders_in(segment, entry, state, false),
+            holders_in(segment, entry, state, true)};
 }
 
 Arena describe(const OpenSegment& segment, const Entry& entry, const arena::ArenaState& state) {
@@ -140,20 +172,53 @@ Arena describe(const OpenSegment& segment, const Entry& entry, const arena::Aren
             Native::load(&state.recoveries)};
 }
 
+// xmp::guarded<T> and xmp::shared_guarded<T> name their parts after their data.
+void find_parts(std::vector<Object>& objects) {
+    std::map<std::string, Object*> by_name;
+    for (Object& object : objects) {
+        by_name[object.name] = &object;
+    }
+    const auto find = [&](const std::string& name, Kind kind) {
+        const auto found = by_name.find(name);
+        return found != by_name.end() && found->second->kind == name_of(kind) ? found->second
+                                                                              : nullptr;
+    };
+    for (const Object& data : objects) {
+        Object* mutex = find(data.name + ".lock", Kind::mutex);
+        Object* lock = mutex != nullptr ? mutex : find(data.name + ".lock", Kind::rwlock);
+        if (data.kind == name_of(Kind::data) && lock != nullptr) {
+            lock->part_of = data.name;
+            if (Object* stage = find(data.name + ".init", Kind::semaphore)) {
+                stage->part_of = data.name;
+            }
+        }
+    }
+}
+
 Snapshot describe(const OpenSegment& segment) {
-    Snapshot all{segment.file.options(), {}, {}, {}, {}, {}, {}, {}, {}, waits_in(segment), {}};
+    Snapshot all{};
+    all.options = segment.file.options();
+    all.free = segment.header.size;
+    all.free_for_names = segment.layout.record_bytes;
+    all.deaths = Native::load(&segment.cores.census().deaths);
+    all.recoveries = Native::load(&segment.cores.census().recoveries);
+    all.waits = waits_in(segment);
     all.deadlocks = deadlocks_among(all.waits);
     for (Word id = 0; id < segment.cores.size(); ++id) {
-        const Identity last = Native::load(&segment.cores.slot(id)->identity) & core::identity_mask;
+        const Slot& slot = *segment.cores.slot(id);
+        const Identity last = Native::load(&slot.identity) & core::identity_mask;
         if (auto core = core_in(segment.cores, last)) {
             all.cores.push_back(*core);
+            all.deaths += !core->alive && Native::load(&slot.uncounted) == last ? 1U : 0U;
         }
     }
     const Directory directory(segment, Native{});
     directory.for_each([&](const Entry& entry) {
         const std::string name(entry.name());
         const void* object = directory.object_of(entry);
-        all.objects.push_back({name, name_of(entry.kind()), entry.record.size});
+        all.objects.push_back({name, name_of(entry.kind()), entry.record.size, {}});
+        all.free = segment.header.size - std::min(entry.heap_end(), segment.header.size);
+        all.free_for_names -= entry.length();
         if (entry.kind() == Kind::mutex || entry.kind() == Kind::recursive_mutex) {
             all.mutexes.push_back(
                 describe(segment, name, *static_cast<const core::MutexState*>(object)));
@@ -167,12 +232,14 @@ Snapshot describe(const OpenSegment& segment) {
             all.semaphores.push_back(
                 describe(segment, entry, *static_cast<const SemaphoreState*>(object)));
         } else if (entry.kind() == Kind::queue) {
-            all.queues.push_back(describe(name, *static_cast<const core::QueueState*>(object)));
+            all.queues.push_back(
+                describe(segment, entry, *static_cast<const core::QueueState*>(object)));
         } else if (entry.kind() == Kind::arena) {
             all.arenas.push_back(
                 describe(segment, entry, *static_cast<const arena::ArenaState*>(object)));
         }
     });
+    find_parts(all.objects);
     return all;
 }
 

@@ -31,6 +31,7 @@ struct Object {
     std::string name;
     std::string kind;
     uint64_t size;
+    std::optional<std::string> part_of;  // the guarded data whose lock or initialiser it is
 };
 
 struct Mutex {
@@ -72,6 +73,8 @@ struct Queue {
     uint32_t claimed;  // by the living or the dead
     uint32_t reserved;
     bool closed;
+    std::vector<Core> claimers;  // these two have each living holder once
+    std::vector<Core> reservers;
 };
 
 struct Arena {
@@ -99,6 +102,10 @@ using Deadlock = std::vector<Wait>;
 // The parts are read one after another, while the segment's users carry on.
 struct Snapshot {
     xmp_segment_options options;
+    uint64_t free;  // bytes for further objects
+    uint64_t free_for_names;
+    uint32_t deaths;
+    uint32_t recoveries;
     std::vector<Core> cores;
     std::vector<Object> objects;
     std::vector<Mutex> mutexes;

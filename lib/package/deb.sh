@@ -14,7 +14,13 @@ root=debian/liblibxmp
 mkdir -p "$root/DEBIAN" "$root/usr/share/doc/liblibxmp"
 touch debian/control
 DESTDIR=$work/$root meson install -C "$build" --quiet >&2
-cp -R "$source/README.md" "$source/docs" "$root/usr/share/doc/liblibxmp"
+doc=$root/usr/share/doc/liblibxmp
+cp -R "$source/README.md" "$source/docs" "$doc"
+# So that the manual's links to the examples and the headers work.
+mkdir "$doc/demos" "$doc/include"
+cp -R "$source/demos/examples" "$source/demos/xtensa" "$doc/demos"
+find "$doc/demos" -name meson.build -delete
+ln -sr "$(find "$root" -type d -path '*/include/xmp')" "$doc/include/xmp"
 chmod -R u=rwX,go=rX "$root"
 
 library=$(find "$root" -type f -name 'liblibxmp.so.*')
@@ -27,6 +33,7 @@ find "$root" -name '*.a' -exec strip --strip-debug {} +
 echo "liblibxmp ${version%%.*} liblibxmp (>= $version)" >"$root/DEBIAN/shlibs"
 echo "activate-noawait ldconfig" >"$root/DEBIAN/triggers"
 depends=$(dpkg-shlibdeps -O -xliblibxmp -l"$(dirname "$library")" "${binaries[@]}")
+checker=$(find "$root" -type f -name 'liblibxmp-check.so.*' -printf ', and a checker\n of cache coherence in firmware')
 cat >"$root/DEBIAN/control" <<END
 Package: liblibxmp
 Version: $version
@@ -36,8 +43,13 @@ Installed-Size: $(du -sk "$root" | cut -f1)
 Depends: ${depends#shlibs:Depends=}
 Section: libs
 Priority: optional
-Description: mutexes and barriers in shared memory that survive crashes
- The library, its C and C++ headers, its programs and its manual.
+Description: transactions, locks and queues in shared memory that survive crashes
+ Maps, transactions, locks, barriers, semaphores and queues for processes that
+ share memory. What a killed process held passes to the others.
+ .
+ It has the shared and static libraries, the C and C++ headers, xmpctl,
+ xmp_stress, two demos, the manual and its examples$checker.
+ .
  It is unrelated to libxmp4 and libxmp-dev, which play music modules.
 END
 

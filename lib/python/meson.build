@@ -19,6 +19,7 @@ python.extension_module('_native', extension_sources, library_sources,
   cpp_args: ['-fno-semantic-interposition'],
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'exports.map'],
   link_depends: 'exports.map',
+  override_options: ['unity=on', 'unity_size=15'],  # reading the same headers takes half the time
   subdir: 'xmp',
   install: true)
 

@@ -47,8 +47,8 @@ public:
     static bool is_idle() { return false; }
     static core::Woke sleep(auto... /*where*/) { return core::Woke::early; }
     static core::Woke nap(auto... /*where*/) { return core::Woke::early; }
-    static core::Woke sleep_in_line(auto... /*where*/) { return core::Woke::early; }
-    static void leave_line() {}
+    static core::Woke sleep_listed(auto... /*where*/) { return core::Woke::early; }
+    static void leave_list() {}
 
 private:
     uint64_t left_;

@@ -15,6 +15,13 @@ dpkg-deb --extract "$package" root
 # The names that Debian's libxmp-dev, libxmp4 and xmp use.
 ! find root | grep -E '/(include/xmp\.h|bin/xmp|libxmp[^/]*)$' || fail "these names are taken"
 
+echo "The manual's links to examples and headers lead somewhere."
+doc=root/usr/share/doc/liblibxmp
+links=$(cd "$doc" && grep -ohP '\]\((\.\./)?\K(demos/examples|include)[^)#]*' README.md docs/*.md)
+for link in $links; do
+    [ -e "$doc/$link" ] || fail "the package lacks $link"
+done
+
 demo=$(find "$work/root" -name xmp_mutex_demo)
 [[ $(ldd "$demo") == *"=> $work/root/"*liblibxmp.so.1* ]] || fail "the demo finds another library"
 cd /

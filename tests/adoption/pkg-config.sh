@@ -7,7 +7,7 @@ stage
 
 is_dynamic "$libdir/liblibxmp.so" || fail "the SONAME is not liblibxmp.so.1"
 exported=$(nm -D --defined-only "$libdir/liblibxmp.so" | awk '$2 != "A" { sub(/@.*/, ""); print $3 }')
-declared=$(cc -E -P "${in_tree_headers[@]}" "$source/include/xmp/xmp.h" | grep -oP 'xmp_\w+(?=\()')
+declared=$(cc -E -P "${in_tree_headers[@]}" "$source/include/xmp/xmp.h" | grep -oP 'xmp_\w+(?=\()|xmp_inline_current')
 diff <(sort <<<"$declared") <(sort <<<"$exported") || fail "the exports are not those of xmp.h"
 ! grep -rE '#include <(boost|spdlog)' stage --include='*.h*' || fail "a header needs another library"
 

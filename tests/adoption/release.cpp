@@ -1,7 +1,7 @@
 // Processes of the first release and of this one share a live segment. release.sh builds the peer.
 #include <unistd.h>
 
-#include "library/story.hpp"
+#include "library/fixtures.hpp"
 
 using namespace test;
 

@@ -22,7 +22,7 @@ revision = HEAD
 dependency_names = liblibxmp
 END
 
-meson setup out project --buildtype=plain --force-fallback-for=liblibxmp | tee log
+meson setup out project --buildtype=plain --unity=on --unity-size=100 --force-fallback-for=liblibxmp | tee log
 ! grep -iE 'dependency (spdlog|doctest|cli11|nlohmann)' log || fail "it wants the programs' packages"
 ! grep -E '^build subprojects/liblibxmp/(tests|demos)/' out/build.ninja ||
     fail "it builds tests or programs"

@@ -3,7 +3,9 @@
 
 #include <thread>
 
-#include "kin_adapters.hpp"
+#include "queue_adapters.hpp"
+#include "rwlock_adapters.hpp"
+#include "semaphore_adapters.hpp"
 #include "support/process.hpp"
 
 namespace bench {

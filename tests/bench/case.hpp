@@ -40,7 +40,9 @@ struct Case {
 
 void add_mutex_cases(std::vector<Case>& cases);
 void add_barrier_cases(std::vector<Case>& cases);
-void add_kin_cases(std::vector<Case>& cases);
+void add_rwlock_cases(std::vector<Case>& cases);
+void add_semaphore_cases(std::vector<Case>& cases);
+void add_queue_cases(std::vector<Case>& cases);
 void add_pipeline_cases(std::vector<Case>& cases);
 void add_map_cases(std::vector<Case>& cases);
 void add_call_cases(std::vector<Case>& cases);

@@ -4,7 +4,7 @@
 
 #include <sys/socket.h>
 
-#include "kin_adapters.hpp"
+#include "queue_adapters.hpp"
 
 namespace bench {
 

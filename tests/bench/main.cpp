@@ -30,7 +30,9 @@ std::vector<Case> cases_matching(const std::vector<std::string>& wanted) {
     std::vector<Case> cases;
     add_mutex_cases(cases);
     add_barrier_cases(cases);
-    add_kin_cases(cases);
+    add_rwlock_cases(cases);
+    add_semaphore_cases(cases);
+    add_queue_cases(cases);
     add_pipeline_cases(cases);
     add_map_cases(cases);
     add_call_cases(cases);

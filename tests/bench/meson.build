@@ -27,9 +27,10 @@ if iceoryx_dep.found() and roudi.found()
 endif
 
 programs += executable('xmp_bench',
-  'barrier_cases.cpp', 'call_cases.cpp', 'chart.cpp', 'harness.cpp', 'kin_cases.cpp', 'main.cpp',
-  'map_cases.cpp', 'mutex_cases.cpp', 'pipeline_cases.cpp', 'results.cpp', 'scale_cases.cpp',
-  'tables.cpp', 'waiting_cases.cpp', '../support/process.cpp',
+  'barrier_cases.cpp', 'call_cases.cpp', 'chart.cpp', 'harness.cpp', 'main.cpp', 'map_cases.cpp',
+  'mutex_cases.cpp', 'pipeline_cases.cpp', 'queue_cases.cpp', 'results.cpp', 'rwlock_cases.cpp',
+  'scale_cases.cpp', 'semaphore_cases.cpp', 'tables.cpp', 'waiting_cases.cpp',
+  '../support/process.cpp',
   cpp_args: '-DMPI_BARRIER_PROGRAM="@0@"'.format(meson.current_build_dir() / 'mpi_barrier'),
   include_directories: tests_include,
   link_with: spin_peers,

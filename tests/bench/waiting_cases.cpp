@@ -5,7 +5,9 @@
 #include <csignal>
 #include <thread>
 
-#include "kin_adapters.hpp"
+#include "queue_adapters.hpp"
+#include "rwlock_adapters.hpp"
+#include "semaphore_adapters.hpp"
 #include "support/seccomp.hpp"
 
 namespace bench {
@@ -207,15 +209,15 @@ double microseconds_from_kill(const Process& killed, const Process& waiter) {
     return (static_cast<double>(waiter.receive()) - start) / 1e3;
 }
 
-// With `second_in_line`, the victim got the mutex while the waiter already slept.
+// With `second_waiter`, the victim got the mutex while the waiter already slept.
 template <class Lock>
-double mutex_recovery(double waited_ms, bool second_in_line) {
+double mutex_recovery(double waited_ms, bool second_waiter) {
     const Arena<Lock> arena;
     const auto lock = [&] { return arena.adapter().lock(); };
     const Process owner = victim(lock);
     const Process first = survivor(lock);
     sleep_ms(waited_ms);
-    if (!second_in_line) {
+    if (!second_waiter) {
         return microseconds_from_kill(owner, first);
     }
     const Process second = survivor(lock);
@@ -252,7 +254,7 @@ Case recovery() {
     };
     Case result{recovery_table, {}, contenders<OurMutex, RobustMutex>(measure)};
     for (const char* title : {"mutex, just asleep", "mutex, asleep for 110 ms",
-                              "mutex, second in line", "barrier (glibc: its mutex)"}) {
+                              "mutex, second waiter", "barrier (glibc: its mutex)"}) {
         result.rows.push_back({title, "µs", {{{RobustMutex::name}, 0.2}}});
     }
     return result;

@@ -22,7 +22,8 @@ mended() {
 }
 
 echo "The examples are reported, and are silent once mended."
-ring=$here/../../demos/check_ring.c driver=$here/../../demos/check_driver.c
+ring=$here/../../demos/examples/check_ring.c
+driver=$here/../../demos/examples/check_driver.c
 reported "$ring" '\*slot = value\|value = \*slot' "$2"
 mended "$ring" "the sum is 55 and should be 55"
 reported "$driver" memcpy "$3"

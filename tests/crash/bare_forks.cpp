@@ -3,7 +3,7 @@
 
 #include <thread>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 using namespace test;
 

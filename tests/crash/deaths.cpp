@@ -8,7 +8,7 @@
 #include <future>
 #include <thread>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 using namespace test;
 

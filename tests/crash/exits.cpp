@@ -4,7 +4,7 @@
 
 #include <xmp/xmp.hpp>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 using namespace test;
 

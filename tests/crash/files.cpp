@@ -5,9 +5,9 @@
 #include <fstream>
 #include <random>
 
-#include "cast.hpp"
 #include "linux/segment/layout.hpp"
 #include "linux/system/byte_lock.hpp"
+#include "peers.hpp"
 
 using namespace test;
 

@@ -137,14 +137,14 @@ TEST_CASE(
 
 TEST_CASE("a forked child is not robbed once its parent has gone") {
     in_each_home([](const Home& home) {
-        Process parent([&](Channel& line) {
+        Process parent([&](Channel& channel) {
             const Tenant tenant(home.open(), XMP_SEGMENT_TEMPORARY);
             tenant.visits() = 7;
             if (fork() == 0) {
                 const int result = xmp_mutex_lock(tenant.mutex);
                 close_files();
-                line.send(result);
-                line.receive();
+                channel.send(result);
+                channel.receive();
             }
         });
         MUST_EQ(parent.receive() + parent.join(), 0);

@@ -9,7 +9,7 @@
 #include <csignal>
 #include <fstream>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 namespace test {
 

@@ -8,7 +8,7 @@
 #include <random>
 #include <thread>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 using namespace test;
 using std::filesystem::exists;

@@ -14,7 +14,7 @@ if not sanitized and host_machine.cpu_family() == 'x86_64' and cpp.links(
     cpp_args: ['-m32', clang ? '-Wno-atomic-alignment' : []],
     link_args: ['-m32', clang ? '-latomic' : []],
     dependencies: [internal_dep, boost_dep, system_deps],
-    override_options: ['optimization=0', 'debug=false'])
+    override_options: ['optimization=0', 'debug=false', 'unity=on', 'unity_size=100'])
   crash_args += '-DPEER32="@0@"'.format(peer32.full_path())
   peers += peer32
 elif meson.has_external_property('peer32')
@@ -27,7 +27,7 @@ crash_tests = executable('crash_tests',
   'arena_stepping.cpp', 'bare_forks.cpp', 'deaths.cpp', 'descriptors.cpp', 'environment.cpp',
   'exits.cpp', 'files.cpp', 'homes.cpp', 'lifetimes.cpp', 'odd_files.cpp', 'queue_stepping.cpp',
   'reuse.cpp', 'silent_deaths.cpp', 'stepping.cpp', 'stranded.cpp', 'waking.cpp',
-  '../../demos/stress/sabotage.cpp',
+  '../../demos/tools/stress/sabotage.cpp',
   include_directories: include_directories('../../demos'),
   cpp_args: crash_args,
   # Lazy binding would add thousands of instructions to step through.
@@ -42,5 +42,5 @@ foreach suite : crash_suites + (sanitized ? [] : ['stepping', 'arena-stepping'])
   test(suite, crash_tests, args: ['--test-suite=' + suite], suite: 'crash', depends: peers,
     # LeakSanitizer cannot let a process exit that has no /proc.
     env: suite == 'environment' ? ['LSAN_OPTIONS=detect_leaks=0'] : [],
-    timeout: suite == 'arena-stepping' ? 900 : 300)
+    timeout: suite == 'arena-stepping' ? 900 : 300, priority: suite == 'arena-stepping' ? 1 : 0)
 endforeach

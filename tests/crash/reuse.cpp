@@ -3,7 +3,7 @@
 #include <span>
 #include <thread>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 using namespace test;
 using xmp::core::BarrierState;
@@ -101,8 +101,8 @@ TEST_CASE("a dead waiter does not make an object busy, even if its death was sil
 
 TEST_CASE("a barrier with a dead member is wiped and made again, more often than there are seats") {
     const Segment segment(small(8));
-    xmp_barrier* bereaved = segment.barrier(2);
-    member_of(bereaved).kill();
+    xmp_barrier* broken = segment.barrier(2);
+    member_of(broken).kill();
     for (const bool outside : {false, true}) {
         const Room<xmp_barrier> room(segment, outside);
         CHECK(in_child([&] {
@@ -114,7 +114,7 @@ TEST_CASE("a barrier with a dead member is wiped and made again, more often than
                   }
               }) == 0);
     }
-    CHECK(xmp_barrier_broken_by(bereaved) >= 0);
+    CHECK(xmp_barrier_broken_by(broken) >= 0);
 }
 
 TEST_CASE("the seats of barriers whose memory now holds something else are reclaimed") {
@@ -122,8 +122,8 @@ TEST_CASE("the seats of barriers whose memory now holds something else are recla
     xmp_segment_options options = small(8);
     options.size = (count + 1) * sizeof(xmp_barrier);
     const Segment segment(options);
-    xmp_barrier* bereaved = segment.barrier(2);
-    member_of(bereaved).kill();
+    xmp_barrier* broken = segment.barrier(2);
+    member_of(broken).kill();
     auto& barriers = *segment.data<xmp_barrier[count]>();
     CHECK(in_child([&] {
               for (xmp_barrier& barrier : barriers) {
@@ -132,7 +132,7 @@ TEST_CASE("the seats of barriers whose memory now holds something else are recla
                   overwrite(&barrier, 0xA4);
               }
           }) == 0);
-    CHECK(xmp_barrier_broken_by(bereaved) >= 0);
+    CHECK(xmp_barrier_broken_by(broken) >= 0);
 }
 
 TEST_CASE("when the ids of barriers wrap, none takes over another's members") {

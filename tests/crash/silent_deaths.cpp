@@ -6,8 +6,8 @@
 #include <thread>
 
 #include "isolation.hpp"
-#include "stress/sabotage.hpp"
 #include "support/seccomp.hpp"
+#include "tools/stress/sabotage.hpp"
 
 using namespace test;
 using stress::Fate;
@@ -153,7 +153,7 @@ TEST_CASE("a process that had more segments open than the list can hold is misse
 TEST_CASE("with no robust list at all, a process's death is recovered with no flag") {
     const Segment segment;
     xmp_mutex* mutex = segment.mutex();
-    Process parent([&](Channel& line) {
+    Process parent([&](Channel& channel) {
         deny(SYS_set_robust_list, ENOSYS);
         deny(SYS_get_robust_list, ENOSYS);
         Process owner = having_called([&] {
@@ -162,7 +162,7 @@ TEST_CASE("with no robust list at all, a process's death is recovered with no fl
         });
         MUST_EQ(tries_to_rob(mutex), ETIMEDOUT);
         owner.kill();
-        line.send(xmp_mutex_lock(mutex));
+        channel.send(xmp_mutex_lock(mutex));
     });
     CHECK(parent.receive() == EOWNERDEAD);
 }

@@ -116,11 +116,11 @@ TEST_CASE("killed while sleeping for a mutex, taking it and unlocking it, with a
 
 TEST_CASE("killed while unlocking with a sleeper") {
     at_every_point([](Trial& trial) {
-        const Process sleeper([&](Channel& line) {
+        const Process sleeper([&](Channel& channel) {
             while (xmp_mutex_owner(trial.mutex) < 0) {
                 usleep(100);
             }
-            line.send(xmp_mutex_lock(trial.mutex));
+            channel.send(xmp_mutex_lock(trial.mutex));
         });
         trial.kill_during(
             [&] {

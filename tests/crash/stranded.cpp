@@ -1,7 +1,7 @@
 // A core changes a predicate and dies before it can signal.
 #include <thread>
 
-#include "cast.hpp"
+#include "peers.hpp"
 
 using namespace test;
 

@@ -17,8 +17,8 @@
 #include <csignal>
 #include <utility>
 
-#include "cast.hpp"
 #include "isolation.hpp"
+#include "peers.hpp"
 
 namespace test {
 

@@ -50,13 +50,13 @@ namespace {
 // Returns once the call has waited for long enough to be in an endless sleep.
 template <class Call>
 Process fast_asleep_in(Call call) {
-    static const Channel* line = nullptr;
+    static const Channel* channel = nullptr;
     Process process([&](Channel& parent) {
-        line = &parent;
+        channel = &parent;
         hear_sleep = [](uint64_t ns) {
             if (ns > 10 * millisecond) {
                 stop_the_timer();
-                line->send();
+                channel->send();
             }
             return ns > 10 * millisecond;
         };
@@ -71,14 +71,14 @@ Process fast_asleep_in(Call call) {
 // The calling child's next store to the object faults, and is held up until its parent sends a
 // word.
 void stall_at_store(const Channel& parent, void* object) {
-    static const Channel* line = nullptr;
+    static const Channel* channel = nullptr;
     static void* page = nullptr;
-    line = &parent;
+    channel = &parent;
     page = reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(object) &
                                    -static_cast<uintptr_t>(getpagesize()));
     signal(SIGSEGV, [](int) {
-        line->send();
-        line->receive();
+        channel->send();
+        channel->receive();
         mprotect(page, 1, PROT_READ | PROT_WRITE);
     });
     MUST_EQ(mprotect(page, 1, PROT_READ), 0);

@@ -169,14 +169,14 @@ bool Machine::is_private(const World& world, const Request& request) const {
         case Op::check_in:
         case Op::check_out:
             return !scenario_.destroys;
-        case Op::leave_line:
-            return me.line == 0;
+        case Op::leave_list:
+            return me.list == 0;
         case Op::expired:
         case Op::spin:
         case Op::starving:
         case Op::out_of_turn:
         case Op::next_turn:
-        case Op::bereaved:  // it may lag
+        case Op::any_died_since:  // it may lag
         case Op::coherent:
         case Op::may:
         case Op::note:  // these three are defined to take no time
@@ -324,9 +324,9 @@ void Machine::perform(World& world) {
         case Op::ring:
             return perform_ring(world, request.a - 1);
         case Op::has_left:
-            return answer(world, world.cores[request.a - 1].line != request.b);
-        case Op::leave_line:
-            me.line = 0;
+            return answer(world, world.cores[request.a - 1].list != request.b);
+        case Op::leave_list:
+            me.list = 0;
             return answer(world, 0);
         case Op::sleep:
         case Op::nap:
@@ -340,7 +340,7 @@ void Machine::perform(World& world) {
             return answer(world, coherent_);
         case Op::presence:
             return answer(world, Word(presence_in(world, request.a, request.b)));
-        case Op::bereaved:
+        case Op::any_died_since:
             return answer(world, world.common.deaths != request.a);
         case Op::starving:
         case Op::out_of_turn:
@@ -434,8 +434,8 @@ void Machine::perform_invalidate(World& world, const Request& request) {
     run_.pop_back();
 }
 
-// A single wake-up may go to any sleeper, first in line or not. The answer is the set of those
-// woken.
+// A single wake-up may go to any sleeper, whether or not it has waited longest. The answer is the
+// set of those woken.
 void Machine::perform_wake(World& world, const Request& request) {
     Word sleepers = 0;
     for (unsigned core = 0; core < programs_.size(); ++core) {
@@ -469,7 +469,7 @@ void Machine::perform_next_turn(World& world) {
     answer(world, 0);
 }
 
-// It reaches a core that sleeps in any line at all.
+// It reaches a core that sleeps on any wait list at all.
 void Machine::perform_ring(World& world, unsigned core) {
     const bool heard = world.cores[core].asleep && next_request(world, core).b != 0;
     if (heard) {
@@ -480,7 +480,7 @@ void Machine::perform_ring(World& world, unsigned core) {
 
 void Machine::begin_sleep(World& world, const Request& request) {
     if (scenario_.rings && request.b != 0) {
-        world.cores[core_].line = static_cast<std::uint16_t>(request.b);
+        world.cores[core_].list = static_cast<std::uint16_t>(request.b);
     }
     if (world.common.memory[word_at(request.address)] != request.a) {
         stop_sleeping(world, core_);

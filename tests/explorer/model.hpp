@@ -82,7 +82,7 @@ public:
     explicit Wait(uint64_t ns) : timed_(ns != core::forever), expired_(ns == 0) {}
     Wait(const Wait&) = delete;
     Wait& operator=(const Wait&) = delete;
-    ~Wait() { leave_line(); }
+    ~Wait() { leave_list(); }
 
     bool expired(Site site = Site::here()) {
         expired_ = expired_ || (timed_ && ask({.op = Op::expired, .site = site}) != 0);
@@ -101,8 +101,8 @@ public:
     bool my_turn(Word* /*label*/, const Word* /*word*/, Word /*supply*/, Site site = Site::here()) {
         return waiting == Waiting::polls || ask({.op = Op::out_of_turn, .site = site}) == 0;
     }
-    bool bereaved(Word deaths, Site site = Site::here()) {
-        return ask({.op = Op::bereaved, .a = deaths, .site = site}) != 0;
+    bool any_died_since(Word deaths, Site site = Site::here()) {
+        return ask({.op = Op::any_died_since, .a = deaths, .site = site}) != 0;
     }
     uint64_t left() const { return expired_ != 0 ? 0 : timed_ != 0 ? 1 : core::forever; }
     void linger() {}
@@ -114,21 +114,21 @@ public:
     }
     core::Woke sleep(core::MutexState* state, Word seen, core::Length length,
                      Site site = Site::here()) {
-        return sleep_in_line(&state->label, &state->word, seen, length, site);
+        return sleep_listed(&state->label, &state->word, seen, length, site);
     }
     core::Woke nap(const Word* word, Word seen, Site site = Site::here()) {
         return core::Woke(ask({.op = Op::nap, .a = seen, .address = word, .site = site}));
     }
-    core::Woke sleep_in_line(Word* label, const Word* word, Word seen, core::Length length,
-                             Site site = Site::here()) {
+    core::Woke sleep_listed(Word* label, const Word* word, Word seen, core::Length length,
+                            Site site = Site::here()) {
         const Op op = length == core::Length::nap ? Op::nap : Op::sleep;
-        in_line_ = 1;
+        listed_ = 1;
         return core::Woke(
-            ask({.op = op, .a = seen, .b = line_of(label), .address = word, .site = site}));
+            ask({.op = op, .a = seen, .b = list_of(label), .address = word, .site = site}));
     }
-    void leave_line(Site site = Site::here()) {
-        if (std::exchange(in_line_, 0) != 0) {
-            ask({.op = Op::leave_line, .site = site});
+    void leave_list(Site site = Site::here()) {
+        if (std::exchange(listed_, 0) != 0) {
+            ask({.op = Op::leave_list, .site = site});
         }
     }
 
@@ -137,7 +137,7 @@ private:
     Word timed_;
     Word expired_;
     Word starving_ = 0;
-    Word in_line_ = 0;
+    Word listed_ = 0;
 };
 
 template <Waiting waiting>
@@ -167,14 +167,14 @@ struct Platform {
     }
     static core::Turn next_turn(Word* label, Site site = Site::here()) {
         const Word answer = cores_die ? ask({.op = Op::next_turn, .site = site}) : 0;
-        return {answer / 2, answer % 2, line_of(label)};
+        return {answer / 2, answer % 2, list_of(label)};
     }
     static bool ring(Identity core, Site site = Site::here()) {
         return ask({.op = Op::ring, .a = core, .site = site}) != 0;
     }
     static bool has_left(core::Turn turn, Site site = Site::here()) {
-        const auto line = static_cast<Word>(turn.line);
-        return ask({.op = Op::has_left, .a = turn.first, .b = line, .site = site}) != 0;
+        const auto list = static_cast<Word>(turn.list);
+        return ask({.op = Op::has_left, .a = turn.first, .b = list, .site = site}) != 0;
     }
     static Word deaths(Site site = Site::here()) { return ask({.op = Op::deaths, .site = site}); }
 

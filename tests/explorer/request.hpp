@@ -42,7 +42,7 @@ enum class Op : Word {
     next_turn,
     ring,
     has_left,
-    leave_line,
+    leave_list,
     check_in,
     check_out,
     presence,
@@ -52,7 +52,7 @@ enum class Op : Word {
     spin,
     starving,
     out_of_turn,
-    bereaved,
+    any_died_since,
     // The scenario's.
     may,
     note,

@@ -38,8 +38,8 @@ inline unsigned word_at(const void* address) {
     return static_cast<unsigned>(offset) / sizeof(Word);
 }
 
-// Names the line of waiters at the object that has this label. Never 0.
-inline Word line_of(const Word* label) {
+// Names the wait list at the object that has this label. Never 0.
+inline Word list_of(const Word* label) {
     return word_at(label) + 1;
 }
 

@@ -103,9 +103,9 @@ std::string Trace::event_text(const Answered& done) const {
         case Op::starving:
         case Op::out_of_turn:
         case Op::next_turn:
-        case Op::bereaved:
+        case Op::any_died_since:
             return done.answer != 0 ? call : "";
-        case Op::leave_line:
+        case Op::leave_list:
         case Op::may:
         case Op::coherent:
         case Op::note:
@@ -119,12 +119,12 @@ std::string Trace::event_text(const Answered& done) const {
 
 const char* name_of(Op op) {
     static constexpr std::array names = {
-        "cas",       "load",      "store",       "store_release", "writeback", "invalidate",
-        "fence",     "coherent",  "alive",       "watch",         "knock",     "knocked",
-        "wake_one",  "wake_all",  "next_turn",   "ring",          "has_left",  "leave_line",
-        "check_in",  "check_out", "presence",    "sleep",         "nap",       "expired",
-        "spin",      "starving",  "out_of_turn", "bereaved",      "may",       "note",
-        "deaths",    "mortal",    "die",         "retire",        "fail",      "finish",
+        "cas",       "load",      "store",       "store_release",  "writeback", "invalidate",
+        "fence",     "coherent",  "alive",       "watch",          "knock",     "knocked",
+        "wake_one",  "wake_all",  "next_turn",   "ring",           "has_left",  "leave_list",
+        "check_in",  "check_out", "presence",    "sleep",          "nap",       "expired",
+        "spin",      "starving",  "out_of_turn", "any_died_since", "may",       "note",
+        "deaths",    "mortal",    "die",         "retire",         "fail",      "finish",
         "(disabled)"};
     static_assert(names.size() == Word(Op::skip) + 1);
     return names[Word(op)];

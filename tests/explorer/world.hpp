@@ -37,7 +37,7 @@ struct Posted {
 struct CoreState {
     Point point;
     std::uint16_t checked_in;
-    std::uint16_t line;  // in which it stands, as line_of() names it; 0 for none
+    std::uint16_t list;  // on which it waits, as list_of() names it; 0 for none
     Word ticket;
     bool dead;
     bool mortal;

@@ -7,7 +7,7 @@
 #include <thread>
 #include <utility>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

@@ -6,8 +6,8 @@
 #include <cstring>
 #include <filesystem>
 
+#include "fixtures.hpp"
 #include "linux/segment/layout.hpp"
-#include "story.hpp"
 
 using namespace test;
 using xmp::os::Header;

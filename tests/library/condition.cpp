@@ -1,5 +1,5 @@
 // The condition variable among living processes, on every machine.
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

@@ -5,7 +5,7 @@
 
 #include <xmp/xmp.hpp>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace std::chrono_literals;
 using namespace test;

@@ -4,7 +4,7 @@
 
 #include <xmp/xmp.hpp>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

@@ -3,7 +3,7 @@
 #include <latch>
 #include <span>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

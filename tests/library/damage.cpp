@@ -4,7 +4,7 @@
 #include "core/queue.hpp"
 #include "core/rwlock.hpp"
 #include "core/semaphore.hpp"
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 using xmp::core::QueueState;

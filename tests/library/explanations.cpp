@@ -3,7 +3,7 @@
 
 #include <xmp/xmp.hpp>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

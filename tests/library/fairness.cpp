@@ -3,7 +3,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 #include "support/seccomp.hpp"
 
 using namespace test;
@@ -248,7 +248,7 @@ TEST_CASE("a waiter is served though three others lock again the moment they unl
           }) == 0);
 }
 
-TEST_CASE("a long line of waiters that all come straight back does not become a convoy") {
+TEST_CASE("many waiters that all come straight back do not become a convoy") {
     constexpr int processes = 200;
     constexpr int each = 2000;
     const Segment segment;

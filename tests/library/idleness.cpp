@@ -4,8 +4,8 @@
 #include <cstring>
 #include <deque>
 
+#include "fixtures.hpp"
 #include "linux/segment/layout.hpp"
-#include "story.hpp"
 #include "support/queue.hpp"
 
 using namespace test;
@@ -163,7 +163,7 @@ TEST_CASE("lookouts that stop, die or leave are replaced, and the oldest gets a 
     CHECK(waiters[0].receive() == EOWNERDEAD);
 }
 
-TEST_CASE("a lookout that is far back in the line wakes the first") {
+TEST_CASE("a lookout that is far back on the list wakes the first") {
     const Segment segment(roomy());
     xmp_queue* queue = segment.queue(2, 8);
     Process claimer = claimer_of_a_job(queue);

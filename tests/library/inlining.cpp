@@ -1,10 +1,10 @@
 // The inlined paths of <xmp/inline.h> match those of lib/core, which the explorer checks. Both run
 // against every answer that memory can give, and must make the same accesses in the same order.
-#define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN
 #include <doctest/doctest.h>
 
 #include <cstdint>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "core/rwlock.hpp"

@@ -4,7 +4,7 @@
 #include <set>
 
 #include "arena/arena.hpp"
-#include "story.hpp"
+#include "fixtures.hpp"
 #include "support/arena.hpp"
 
 using namespace test;

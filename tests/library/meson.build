@@ -1,18 +1,19 @@
 library_tests = executable('library_tests',
-  'arena.cpp', 'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cores.cpp', 'cpp.cpp',
-  'cpp_arena.cpp', 'cpp_queue.cpp', 'crowds.cpp', 'damage.cpp', 'explanations.cpp', 'fairness.cpp',
-  'handlers.cpp', 'hosts.cpp', 'idleness.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp',
-  'queue_closing.cpp', 'queue_loans.cpp', 'rwlock.cpp', 'segment.cpp', 'semaphore.cpp', 'watch.cpp',
+  'arena.cpp', 'bad_input.cpp', 'barrier.cpp', 'condition.cpp', 'cpp.cpp', 'cpp_arena.cpp',
+  'cpp_lifetimes.cpp', 'cpp_queue.cpp', 'crowds.cpp', 'damage.cpp', 'explanations.cpp',
+  'fairness.cpp', 'idleness.cpp', 'map.cpp', 'mutex.cpp', 'objects.cpp', 'queue.cpp',
+  'queue_closing.cpp', 'queue_loans.cpp', 'recursive_mutex.cpp', 'rwlock.cpp', 'segment.cpp',
+  'semaphore.cpp', 'signal_handlers.cpp', 'threads.cpp', 'watch.cpp',
   cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
              '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
   # The time goes into waiting and into the library, so optimising these would only slow the build.
   override_options: ['optimization=0'],
   dependencies: [test_support_dep, libxmp_dep, internal_dep])
 
-foreach suite : ['mutex', 'fairness', 'barrier', 'condition', 'segment', 'objects', 'cores',
-                 'bad-input', 'cpp', 'explanations', 'hosts', 'rwlock', 'semaphore', 'queue',
-                 'damage', 'handlers', 'arena', 'map', 'cpp-arena', 'queue-loans', 'queue-closing',
-                 'cpp-queue', 'watch', 'idleness']
+foreach suite : ['mutex', 'recursive-mutex', 'fairness', 'barrier', 'condition', 'segment',
+                 'objects', 'threads', 'bad-input', 'cpp', 'explanations', 'cpp-lifetimes', 'rwlock',
+                 'semaphore', 'queue', 'damage', 'signal-handlers', 'arena', 'map', 'cpp-arena',
+                 'queue-loans', 'queue-closing', 'cpp-queue', 'watch', 'idleness']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
 # Thousands of waiters need all the processors.
@@ -29,7 +30,7 @@ test('inlining',
     cpp_args: '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS',
     link_args: inlining_link_args,
     override_options: ['optimization=1'],
-    dependencies: [doctest_dep, internal_dep]),
+    dependencies: [doctest_main_dep, internal_dep]),
   suite: 'library')
 
 test('atfork', executable('atfork', 'atfork.c', dependencies: [libxmp_dep, dependency('threads')]),

@@ -3,7 +3,7 @@
 
 #include <atomic>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

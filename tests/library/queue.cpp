@@ -7,7 +7,7 @@
 
 #include <xmp/xmp.hpp>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 #include "support/queue.hpp"
 
 using namespace test;

@@ -1,5 +1,5 @@
 // Closing a queue. No timer ends these waits, so each needs its wake-up.
-#include "story.hpp"
+#include "fixtures.hpp"
 #include "support/queue.hpp"
 
 using namespace test;

@@ -4,7 +4,7 @@
 #include <atomic>
 #include <random>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 #include "support/queue.hpp"
 
 using namespace test;

@@ -6,7 +6,7 @@
 #include <cstring>
 #include <filesystem>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

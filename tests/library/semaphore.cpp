@@ -1,7 +1,7 @@
 // The semaphore, plain and as a pool, on every machine.
 #include <xmp/xmp.hpp>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 

@@ -5,7 +5,7 @@
 
 #include <filesystem>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 #include "support/queue.hpp"
 #include "support/seccomp.hpp"
 

@@ -173,14 +173,15 @@ TEST_CASE("a worker killed from outside fails the run and does not hang it") {
 TEST_SUITE_END();
 
 TEST_CASE("the scenes show pthreads hanging where libxmp goes on, in a screenful") {
-    const Finished scenes = run_program({story}, {"XMP_CACHE=writeback"});
+    const Finished scenes = run_program({crash_demo}, {"XMP_CACHE=writeback"});
     CHECK(scenes.status == 0);
     for (const char* line :
          {"updates were lost\n", "pthread mutex           hung until",
           "libxmp mutex            counted 400000 of 400000, exact, with 1 repair\n",
           "robust pthread mutex    counted 400000 of 400000, exact, with 1 repair\n",
           "pthread rwlock          hung until", "libxmp rwlock           a writer had the lock",
-          "pthread barrier         hung until", "libxmp barrier          its partner was told"}) {
+          "pthread barrier         hung until", "libxmp barrier          its partner was told",
+          "libxmp map              1000 of 1000 entries, with no repair\n"}) {
         CHECK_MESSAGE(contains(scenes.out, line), scenes.out);
     }
     // ./run demo adds a line of progress, and one for any packages.

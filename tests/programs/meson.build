@@ -15,5 +15,5 @@ program_tests = executable('program_tests', 'demos.cpp', 'run.cpp', 'stress.cpp'
 
 foreach suite : ['demos', 'stress', 'xmpctl']
   test(suite, program_tests, args: ['--test-suite=' + suite], suite: 'programs', timeout: 300,
-    depends: [xmp_mutex_demo, xmp_barrier_demo, xmp_story, xmp_stress, xmpctl, faulty_stress])
+    depends: [xmp_mutex_demo, xmp_barrier_demo, xmp_crash_demo, xmp_stress, xmpctl, faulty_stress])
 endforeach

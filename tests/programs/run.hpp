@@ -11,7 +11,7 @@ using Words = std::vector<std::string>;
 
 inline const std::string mutex_demo = BUILD_ROOT "/demos/xmp_mutex_demo";
 inline const std::string barrier_demo = BUILD_ROOT "/demos/xmp_barrier_demo";
-inline const std::string story = BUILD_ROOT "/demos/xmp_story";
+inline const std::string crash_demo = BUILD_ROOT "/demos/xmp_crash_demo";
 inline const std::string stress = BUILD_ROOT "/demos/xmp_stress";
 inline const std::string xmpctl = BUILD_ROOT "/demos/xmpctl";
 inline const std::string faulty_stress = BUILD_ROOT "/tests/programs/faulty_stress";

@@ -6,9 +6,15 @@
 
 #include <filesystem>
 #include <fstream>
+#include <latch>
+#include <thread>
+
+#include <xmp/xmp.hpp>
 
 #include "run.hpp"
 #include "support/arena.hpp"
+#include "support/helpers.hpp"
+#include "support/queue.hpp"
 #include "support/segment.hpp"
 
 using namespace test;
@@ -184,6 +190,90 @@ TEST_CASE("show tells who is in an arena, how full it is, and whether it is dama
     CHECK(shown().at("recoveries") == 1);
     reinterpret_cast<uint32_t*>(static_cast<xmp_arena*>(store))[2] = 0;
     CHECK(shown().at("state") == "damaged");
+}
+
+TEST_CASE("after a thousand deaths, show counts the dead and lists only the living") {
+    const Segment segment;
+    xmp_mutex* mutex = segment.mutex();
+    having_called([&] {
+        static std::latch arrived(1000);
+        for (int thread = 0; thread < 1000; ++thread) {
+            std::thread([&] {
+                xmp_core_id(segment.get()), arrived.count_down(), stay_alive();
+            }).detach();
+        }
+        return arrived.wait(), xmp_mutex_lock(mutex);
+    }).kill();
+    REQUIRE(xmp_mutex_trylock(mutex) == EOWNERDEAD);
+    const std::string brief = run_program({xmpctl, "show", segment.name().c_str()}).out;
+    CHECK(std::ranges::count(brief, '\n') < 30);
+    CHECK(contains(brief, "dead cores      1001\n"));
+    CHECK(std::ranges::count(run_program({xmpctl, "show", segment.name().c_str(), "--all"}).out,
+                             '\n') > 1001);
+    const auto shown = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(shown["cores"].size() == 1002);
+    CHECK(shown["deaths"] == 1001);
+    CHECK(shown["recoveries"] == 1);
+}
+
+TEST_CASE("show gives the room that is left, and who holds a queue's claims and reservations") {
+    const Segment segment;
+    xmp_queue* queue = segment.queue(4, 8);
+    REQUIRE(send_now(queue, "a") + send_now(queue, "b") == 0);
+    const Process claimer = having_called([=] { return claimed(queue), claimed(queue), 0; });
+    const Process reserver = having_called([=] { return reserved(queue, "c"), 0; });
+    const auto shown = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(shown["queues"][0]["claimer_pids"] == std::to_string(claimer.pid()));
+    CHECK(shown["queues"][0]["reserver_pids"] == std::to_string(reserver.pid()));
+    const size_t room = shown["free"];
+    void* data = nullptr;
+    CHECK(xmp_segment_data(segment.get(), "rest", room + 1, &data) == ENOSPC);
+    CHECK(xmp_segment_data(segment.get(), "rest", room, &data) == 0);
+    const auto full = json_from({xmpctl, "show", segment.name().c_str()});
+    CHECK(full["free"] == 0);
+    CHECK(full["free_for_names"] == shown["free_for_names"].get<size_t>() - 40);
+}
+
+TEST_CASE("show takes guarded data for one object") {
+    const Name name;
+    xmp::segment segment(name.c_str());
+    const xmp::guarded<int> count(segment, "count", nullptr, [](int& first) { first = 1; });
+    segment.mutex("other.lock");
+    const std::string text = run_program({xmpctl, "show", name.c_str()}).out;
+    CHECK(contains(text, "count       guarded data"));
+    CHECK(contains(text, "other.lock  mutex"));
+    CHECK_FALSE(contains(text, "count.init"));
+    const auto objects = json_from({xmpctl, "show", name.c_str()}).at("objects");
+    CHECK(std::ranges::count_if(objects, [](const auto& it) { return it["part_of"] == "count"; }) ==
+          2);
+}
+
+TEST_CASE("a watch shows each change, until the segment goes") {
+    const Segment segment;
+    xmp_mutex* mutex = segment.mutex();
+    CHECK(in_child([&] {
+              int ends[2];
+              MUST_EQ(pipe(ends), 0);
+              Process watch([&](Channel&) {
+                  dup2(ends[1], STDOUT_FILENO);
+                  exec_program({xmpctl, "show", segment.name().c_str(), "--watch", "--json",
+                                "--interval", "0.01"});
+              });
+              close(ends[1]);
+              std::ifstream shown("/proc/self/fd/" + std::to_string(ends[0]));
+              const auto next_state = [&] {
+                  std::string text;
+                  std::getline(shown, text);
+                  return nlohmann::json::parse(text)["mutexes"][0]["state"];
+              };
+              MUST(next_state() == "free" && xmp_mutex_lock(mutex) == 0);
+              while (next_state() != "held") {
+              }
+              MUST_EQ(xmp_segment_unlink(segment.name().c_str()), 0);
+              for (std::string rest; std::getline(shown, rest);) {
+              }
+              MUST_EQ(watch.join(), 1);
+          }) == 0);
 }
 
 TEST_CASE("show takes a path, even of a memfd") {

@@ -25,7 +25,7 @@ void must_equal(int64_t actual, int64_t expected, const char* text, const char* 
 // All of a file; empty if it cannot be read.
 std::string contents(const std::string& path);
 
-// One end of a line between a test and a child. Waits throw when their deadline passes.
+// One end of a socket between a test and a child. Waits throw when their deadline passes.
 class Channel {
 public:
     explicit Channel(int socket = -1) : socket_(socket) {}

@@ -5,8 +5,8 @@
 // `quick(algorithm, core)` is the fast path, and may be left out. It is inlined, and runs only
 // where at_hand() finds the core. It gives the call's result or `undecided`, and must not throw.
 //
-// `full(algorithm, core)` is the whole call, on any backend, and tells the observer. It is out of
-// line, so that the fast path needs no stack frame. Keep its captures to two words for the same
+// `full(algorithm, core)` is the whole call, on any backend, and tells the observer. It is never
+// inlined, so that the fast path needs no stack frame. Keep its captures to two words for the same
 // reason. It gives an Outcome, or throws a Failure about its arguments.
 //
 // A type derives from ObjectType, and has the sentence for each result.

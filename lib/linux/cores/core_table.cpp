@@ -247,7 +247,7 @@ bool CoreTable::bury_if_ended(Identity core, Word progress) const {
 // The identities and pids of the latest cores whose slots have gone to others.
 std::span<uint64_t> CoreTable::obituaries() const {
     return {segment_.on_host<uint64_t>(Layout::obituaries),
-            (Layout::in_line - Layout::obituaries) / sizeof(uint64_t)};
+            (Layout::listed - Layout::obituaries) / sizeof(uint64_t)};
 }
 
 int CoreTable::pid_of(Identity core) const {

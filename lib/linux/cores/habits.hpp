@@ -42,19 +42,19 @@ struct Habits {
         uint64_t last_barrier_wait = core::forever;
     } peers;
 
-    struct InLines {
+    struct OnLists {
         Pace::Mark last_slow_unlock;
         struct {
             uint64_t object = 0;
             core::Word waiting = 0;
             core::Word pausing = 0;
-        } last_seen;  // the line at that unlock
+        } last_seen;  // the list at that unlock
         Pace::Mark last_served;
         uint64_t last_wait = 0;
         const core::Word* convoy = nullptr;  // the label of that wait's object, if it was in one
-    } lines;
+    } lists;
 
-    // Its last wait, if that timed out in a line.
+    // Its last wait, if that timed out on a list.
     struct Lapsed {
         const core::Word* label = nullptr;
         uint64_t since = 0;

@@ -21,8 +21,8 @@ using backend::Native;
 static_assert(sizeof(pthread_mutex_t) <= sizeof(Lifeline));
 static_assert(offsetof(pthread_mutex_t, __data.__lock) == offsetof(Lifeline, futex));
 
-pthread_mutex_t* mutex_of(Lifeline& line) {
-    return reinterpret_cast<pthread_mutex_t*>(&line);
+pthread_mutex_t* mutex_of(Lifeline& lifeline) {
+    return reinterpret_cast<pthread_mutex_t*>(&lifeline);
 }
 
 // After a bare clone() the kernel has no list for the thread, and the C library's is still the
@@ -31,8 +31,8 @@ struct OwnList {
     robust_list_head head;
     uint64_t incarnation;  // in which it was registered
 
-    static robust_list* link_in(Lifeline& line) {
-        return reinterpret_cast<robust_list*>(&line.rest[1]);
+    static robust_list* link_in(Lifeline& lifeline) {
+        return reinterpret_cast<robust_list*>(&lifeline.rest[1]);
     }
 
     bool in_use() const { return incarnation == os::incarnation(); }
@@ -43,17 +43,17 @@ struct OwnList {
         return in_use();
     }
 
-    void add(Lifeline& line) {
-        link_in(line)->next = head.list.next;
-        __atomic_store_n(&head.list.next, link_in(line), __ATOMIC_RELEASE);
+    void add(Lifeline& lifeline) {
+        link_in(lifeline)->next = head.list.next;
+        __atomic_store_n(&head.list.next, link_in(lifeline), __ATOMIC_RELEASE);
     }
 
-    void remove(Lifeline& line) {
+    void remove(Lifeline& lifeline) {
         robust_list* before = &head.list;
-        while (before->next != link_in(line)) {
+        while (before->next != link_in(lifeline)) {
             before = before->next;
         }
-        before->next = link_in(line)->next;
+        before->next = link_in(lifeline)->next;
     }
 };
 
@@ -71,14 +71,14 @@ bool has_robust_list() {
 }
 
 // 0 or an errno value.
-int take_robust(Lifeline& line) {
+int take_robust(Lifeline& lifeline) {
     pthread_mutexattr_t attributes;
     pthread_mutexattr_init(&attributes);
     pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
     int error = pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-    error = error != 0 ? error : pthread_mutex_init(mutex_of(line), &attributes);
+    error = error != 0 ? error : pthread_mutex_init(mutex_of(lifeline), &attributes);
     pthread_mutexattr_destroy(&attributes);
-    return error != 0 ? error : pthread_mutex_trylock(mutex_of(line));
+    return error != 0 ? error : pthread_mutex_trylock(mutex_of(lifeline));
 }
 
 }  // namespace
@@ -99,28 +99,28 @@ bool kernel_reports_death() {
     return has_robust_list();
 }
 
-void hold(Lifeline& line, Word tid, bool robust) {
+void hold(Lifeline& lifeline, Word tid, bool robust) {
     if (!robust || own_list.in_use()) {
         if (robust) {
-            own_list.add(line);
+            own_list.add(lifeline);
         }
-        Native::store_release(&line.futex, tid);
-    } else if (const int error = take_robust(line); error != 0) {
+        Native::store_release(&lifeline.futex, tid);
+    } else if (const int error = take_robust(lifeline); error != 0) {
         fail_system(error, "cannot take a core's robust mutex");
     } else {
-        sanitizer::pretend_unlocked(&line);
+        sanitizer::pretend_unlocked(&lifeline);
     }
 }
 
-void let_go(Lifeline& line, bool robust) {
+void let_go(Lifeline& lifeline, bool robust) {
     if (robust && !own_list.in_use()) {
-        sanitizer::pretend_locked(&line);
-        pthread_mutex_unlock(mutex_of(line));
+        sanitizer::pretend_locked(&lifeline);
+        pthread_mutex_unlock(mutex_of(lifeline));
     } else {
         if (robust) {
-            own_list.remove(line);
+            own_list.remove(lifeline);
         }
-        Native::store_release(&line.futex, 0);
+        Native::store_release(&lifeline.futex, 0);
     }
 }
 

@@ -11,7 +11,7 @@ bool kernel_reports_death();
 
 // Without `robust`, these only store the thread id and 0. Whatever the last holder left, perhaps in
 // another word size, is overwritten.
-void hold(Lifeline& line, Word tid, bool robust);
-void let_go(Lifeline& line, bool robust);
+void hold(Lifeline& lifeline, Word tid, bool robust);
+void let_go(Lifeline& lifeline, bool robust);
 
 }  // namespace xmp::os

@@ -163,6 +163,7 @@ struct Census {
     Word roll;         // a hash of all identities, and of which are alive
     Word roll_called;  // when that was last worked out
     Word endings;      // how often it has changed
+    Word recoveries;   // how often a mutex has been taken from a dead owner
 };
 
 // What lets a process prove that nobody else uses the file. See cores/lifetime.hpp.
@@ -211,7 +212,7 @@ struct Layout {
     static constexpr uint64_t outside_barriers = 576;
     static constexpr uint64_t control = 1024;
     static constexpr uint64_t obituaries = 1792;
-    static constexpr uint64_t in_line = 2048;  // a bit for each id
+    static constexpr uint64_t listed = 2048;  // a bit for each id
     static constexpr uint64_t slots = page;
 
     explicit constexpr Layout(const Header& header)
@@ -235,7 +236,7 @@ struct Layout {
     uint64_t total;
 };
 static_assert(Layout::control + sizeof(Control) <= Layout::obituaries);
-static_assert(Layout::in_line + XMP_CORES_MAX / 8 <= Layout::slots);
+static_assert(Layout::listed + XMP_CORES_MAX / 8 <= Layout::slots);
 
 static_assert(line_size == XMP_CACHE_LINE);
 static_assert(sizeof(xmp_mutex) == sizeof(core::MutexState));

@@ -170,9 +170,7 @@ int SegmentFile::remove_as_unused() {
 
 ipc::mapped_region SegmentFile::map() const {
     struct Mappable {
-        ipc::mapping_handle_t get_mapping_handle() const {
-            return ipc::ipcdetail::mapping_handle_from_file_handle(descriptor);
-        }
+        ipc::mapping_handle_t get_mapping_handle() const { return {descriptor, /*is_xsi=*/false}; }
         int descriptor;
     };
     try {

@@ -2,13 +2,13 @@
 
 #include <algorithm>
 
-#include "line.hpp"
 #include "linux/system/futex.hpp"
+#include "wait_list.hpp"
 
 namespace xmp::os::convoy {
 
 void note_wait(LocalCore& core, const Word* label, uint64_t from) {
-    Habits::InLines& habits = core.habits.lines;
+    Habits::OnLists& habits = core.habits.lists;
     const uint64_t clock = now();
     habits.last_wait = clock - from;
     const bool came_straight_back =
@@ -20,20 +20,20 @@ void note_wait(LocalCore& core, const Word* label, uint64_t from) {
 void pause(LocalCore& core) {
     // Many times what a wake-up costs, so that the lock is mostly in use and seldom changing hands.
     constexpr uint64_t turn = 250 * microsecond;
-    Habits::InLines& habits = core.habits.lines;
+    Habits::OnLists& habits = core.habits.lists;
     habits.convoy = nullptr;
     const auto [object, waiting, pausing] = habits.last_seen;
     const uint64_t held = habits.last_slow_unlock.time - habits.last_served.time;
-    // If holds take most of the time, an empty line would gain nothing. If the core's record is in
+    // If holds take most of the time, an empty list would gain nothing. If the core's record is in
     // use, this is a signal handler that has interrupted a wait.
     if (waiting < 2 || held >= habits.last_wait / 2 / waiting ||
         peek(core.slot->wait.object) != 0) {
         return;
     }
     const uint64_t clock = now();
-    Line(core).stand_aside(object, clock);
+    WaitList(core).stand_aside(object, clock);
     futex::sleep_until(clock + std::min(turn * (waiting + pausing), longest_pause));
-    Line(core).leave();
+    WaitList(core).leave();
     habits.last_served.time = now();
 }
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "line.hpp"
+#include "wait_list.hpp"
 
 namespace xmp::os::lookouts {
 namespace {

@@ -12,7 +12,7 @@
 //                      that it is not asleep or has not looked, and take its mark away for it.
 //   All lookouts stop  Dozers wake at random, in all about twice as often as one lookout.
 //
-// A lookout renews the dozers' heartbeats, so that they keep their places in line.
+// A lookout renews the dozers' heartbeats, so that they keep their places on the wait list.
 #pragma once
 
 #include "attendance.hpp"

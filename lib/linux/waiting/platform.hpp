@@ -43,12 +43,12 @@ public:
         futex::wake(for_kernel(*core_, word), futex::everyone);
     }
 
-    core::Turn next_turn(Word* label) const { return Line(*core_).next_turn(label); }
-    bool has_left(core::Turn turn) const { return Line(*core_).has_left(turn); }
+    core::Turn next_turn(Word* label) const { return WaitList(*core_).next_turn(label); }
+    bool has_left(core::Turn turn) const { return WaitList(*core_).has_left(turn); }
 
     bool ring(Identity other) const {
         land_stores(*core_);
-        return Line(*core_).ring(other);
+        return WaitList(*core_).ring(other);
     }
 
     // Sleepers watch whoever owned the mutex when they lay down. Moving one of them onto this
@@ -59,6 +59,9 @@ public:
 
     void note_casualty(core::MutexState* mutex, Identity dead) const {
         post(casualty_of(mutex), static_cast<Word>(segment().cores.pid_of(dead)));
+        if (dead != 0 && dead != self()) {
+            __atomic_add_fetch(&segment().cores.census().recoveries, 1, __ATOMIC_RELAXED);
+        }
     }
 
     // The pid of the owner whose death left the mutex torn; 0 if unknown.

@@ -14,7 +14,7 @@ using core::Woke;
 // Thousands of times as long as a store takes to leave a store buffer.
 constexpr uint64_t nap_length = millisecond;
 
-// No lingering takes longer, nor any nap but one that is far back in a line.
+// No lingering takes longer, nor any nap but one that is far back on a list.
 constexpr uint64_t longest_nap = 45 * millisecond;
 
 // Thousands of waiters that each woke so often would leave no time for those whose turn it is. So
@@ -46,18 +46,18 @@ void Wait::begin(uint64_t ns) {
 }
 
 void Wait::step_out() {
-    if (core_.resting.label != nullptr && core_.resting.label == for_kernel(core_, line_)) {
+    if (core_.resting.label != nullptr && core_.resting.label == for_kernel(core_, list_)) {
         lookouts::leave(core_);
     }
-    Line(core_).leave();
+    WaitList(core_).leave();
     if (expired() && deadline_ - start_ >= long_step) {
-        core_.habits.lapsed = {line_, since(line_), clock_};
+        core_.habits.lapsed = {list_, since(list_), clock_};
     }
-    convoy::note_wait(core_, std::exchange(line_, nullptr), start_);
+    convoy::note_wait(core_, std::exchange(list_, nullptr), start_);
 }
 
 void Wait::end() {
-    leave_line();
+    leave_list();
     if (const Word* label = core_.resting.label; label != nullptr && checks_in()) {
         lookouts::leave(core_);
         // Whatever it has found ends the others' waits too.
@@ -79,15 +79,15 @@ void Wait::end() {
 
 bool Wait::my_turn(Word* label, const Word* word, Word supply) {
     const uint64_t age = start_ != 0 ? since(label) : core::forever;
-    rivals_ = Line(core_).rivals(label, for_kernel(core_, word), supply, age,
-                                 woken_ || core_.resting.label != nullptr);
+    rivals_ = WaitList(core_).rivals(label, for_kernel(core_, word), supply, age,
+                                     woken_ || core_.resting.label != nullptr);
     return rivals_ == 0;
 }
 
 // The kernel's marks are cheap to read, so a waiter that has slept reads them all, unless another
 // has in this millisecond. In each quarter of a second, one waiter asks the second witness for all.
 // One that has no descriptor may miss a death, so it does not stand in for the rest.
-bool Wait::bereaved(Word deaths) const {
+bool Wait::any_died_since(Word deaths) const {
     const CoreTable& cores = core_.segment->cores;
     const auto moment = static_cast<Word>(clock_ >> 20);
     if (clock_ - start_ >= millisecond && peek(cores.census().glanced) != moment) {
@@ -145,27 +145,27 @@ Woke Wait::sleep(core::MutexState* mutex, Word seen, Length length) {
     const futex::Waiter words[] = {
         futex::Waiter::on(for_kernel(core_, &mutex->word), seen),
         futex::Waiter::on(for_kernel(core_, &mutex->watcher_queue), 0),
-        futex::Waiter::on(&core_.slot->wait.bell, Line::heeded),
+        futex::Waiter::on(&core_.slot->wait.bell, WaitList::heeded),
     };
-    return stand_in_line(&mutex->label, words, length);
+    return sleep_on_list(&mutex->label, words, length);
 }
 
-Woke Wait::sleep_in_line(Word* label, const Word* word, Word seen, Length length) {
+Woke Wait::sleep_listed(Word* label, const Word* word, Word seen, Length length) {
     const futex::Waiter words[] = {
         futex::Waiter::on(for_kernel(core_, word), seen),
-        futex::Waiter::on(&core_.slot->wait.bell, Line::heeded),
+        futex::Waiter::on(&core_.slot->wait.bell, WaitList::heeded),
     };
-    return stand_in_line(label, words, length);
+    return sleep_on_list(label, words, length);
 }
 
-Woke Wait::stand_in_line(Word* label, std::span<const futex::Waiter> words, Length length) {
+Woke Wait::sleep_on_list(Word* label, std::span<const futex::Waiter> words, Length length) {
     const Word* resting_at = note_sleep(label, length);
-    const bool far_back = rivals_ >= Line::far_back && core_.resting.label == nullptr;
+    const bool far_back = rivals_ >= WaitList::far_back && core_.resting.label == nullptr;
     const uint64_t extra = length == Length::nap && far_back ? further_nap : 0;
-    Line(core_).stand(label, since(label), clock_ + extra);
-    line_ = label;
+    WaitList(core_).join(label, since(label), clock_ + extra);
+    list_ = label;
     const Woke woke = sleep_on(words, length, resting_at, extra);
-    post(core_.slot->wait.bell, Line::awake);
+    post(core_.slot->wait.bell, WaitList::awake);
     return woke;
 }
 
@@ -198,13 +198,13 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length, const W
     watched_count_ = 0;
     futex::Waiter* end = add_lives(std::copy(words.begin(), words.end(), all), watched);
 
-    // Naps lengthen down the line, or a long one would keep the processors busy with them.
+    // Naps lengthen down the list, or a long one would keep the processors busy with them.
     const uint64_t nap = nap_length * std::max<Word>(std::exchange(rivals_, 0), 1);
     const uint64_t whole = now() + (length == Length::nap ? std::min(nap, longest_nap) + extra
                                                           : core_.segment->time_between_looks);
-    // A waiter ahead of this one may take the only wake-up and then stall. So a waiter in line gets
+    // A waiter ahead of this one may take the only wake-up and then stall. So a listed waiter gets
     // up once, when it begins to starve, to raise the flag itself.
-    const bool will_starve = line_ != nullptr && length == Length::full && !starving();
+    const bool will_starve = list_ != nullptr && length == Length::full && !starving();
     const uint64_t until = std::min(deadline_, will_starve           ? start_ + starvation
                                                : expects_quick_round ? start_ + quick_round
                                                                      : whole);

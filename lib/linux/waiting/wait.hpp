@@ -1,12 +1,12 @@
 // One blocking call on Linux: its deadline, and its sleeps, which a watched core's death also ends.
 #pragma once
 
-#include "line.hpp"
 #include "linux/cores/threads.hpp"
 #include "linux/system/futex.hpp"
 #include "linux/system/sanitizer.hpp"
 #include "lookouts.hpp"
 #include "spinner.hpp"
+#include "wait_list.hpp"
 
 namespace xmp::os {
 
@@ -59,11 +59,11 @@ public:
     uint64_t left() const {
         return deadline_ == core::forever ? deadline_ : deadline_ - std::min(clock_, deadline_);
     }
-    bool bereaved(Word deaths) const;
+    bool any_died_since(Word deaths) const;
     void linger();
 
-    void leave_line() {
-        if (line_ != nullptr) {
+    void leave_list() {
+        if (list_ != nullptr) {
             step_out();
         }
     }
@@ -77,7 +77,7 @@ public:
     bool watch(Identity other);
     core::Woke sleep(const Word* word, Word seen, core::Length length = core::Length::full);
     core::Woke nap(const Word* word, Word seen) { return sleep(word, seen, core::Length::nap); }
-    core::Woke sleep_in_line(Word* label, const Word* word, Word seen, core::Length length);
+    core::Woke sleep_listed(Word* label, const Word* word, Word seen, core::Length length);
     core::Woke sleep(core::MutexState* mutex, Word seen, core::Length length);
 
 private:
@@ -97,7 +97,7 @@ private:
         return awaited_ == core::Awaited::barrier || awaited_ == core::Awaited::condition;
     }
     bool for_mutex() const { return awaited_ == core::Awaited::mutex; }
-    core::Woke stand_in_line(Word* label, std::span<const futex::Waiter> words,
+    core::Woke sleep_on_list(Word* label, std::span<const futex::Waiter> words,
                              core::Length length);
     const Word* note_sleep(const Word* label, core::Length length);
     core::Woke sleep_on(std::span<const futex::Waiter> words, core::Length length,
@@ -114,7 +114,7 @@ private:
     uint64_t stirred_ = 0;  // when the object last had news for it
     bool roused_ = false;   // a wake-up that was meant for all dozers ended its last sleep
     core::Awaited awaited_;
-    const Word* line_ = nullptr;  // the label of the object in whose line it stands
+    const Word* list_ = nullptr;  // the label of the object on whose list it stands
     Word rivals_ = 0;             // to whom it has just had to give way
     bool woken_ = false;          // its last sleep took a wake-up
     Habits::Lapsed resumed_;      // the wait that this one carries on

@@ -26,12 +26,12 @@ void for_each_watcher(Action act) {
 }
 
 // After the handlers of fork.cpp, which unlock the process.
-[[gnu::constructor(102)]] void at_load() {
+[[gnu::constructor(102)]] void renew_after_forks() {
     pthread_atfork(nullptr, nullptr, Watcher::renew_all);
 }
 
 // No thread may outlive the code of a plug-in that contains the library.
-[[gnu::destructor(102)]] void at_unload() {
+[[gnu::destructor(102)]] void stop_at_unload() {
     Watcher::stop_all();
 }
 

@@ -12,10 +12,10 @@ control = executable('control.elf', example_sources['mutex'], board_port, 'no_lo
     'xmp_mutex_owner'),
   kwargs: image_options)
 gate = executable('gate.elf', 'gate.c', board_port, kwargs: image_options)
-kin = executable('kin.elf', 'kin.c', board_port, kwargs: image_options)
+racing = executable('racing.elf', 'racing.c', board_port, kwargs: image_options)
 
 foreach cores : ['2', '4']
-  foreach name, image : examples + {'gate': gate, 'kin': kin}
+  foreach name, image : examples + {'gate': gate, 'racing': racing}
     test(f'@name@-on-@cores@', qemu, args: [image, cores], timeout: deadline)
   endforeach
   test(f'control-on-@cores@', find_program('control.sh'),

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <set>
 
 #include "inspect/inspect.hpp"
 #include "support/machine.hpp"
@@ -31,7 +32,10 @@ Row row_of(const inspect::Core& core) {
 }
 
 Row row_of(const inspect::Object& object) {
-    return {{"name", escaped(object.name)}, {"kind", object.kind}, {"size", object.size}};
+    return {{"name", escaped(object.name)},
+            {"kind", object.kind},
+            {"size", object.size},
+            object.part_of ? Field{"part_of", escaped(*object.part_of)} : absent("part_of")};
 }
 
 Row row_of(const inspect::Mutex& mutex) {
@@ -91,7 +95,9 @@ Row row_of(const inspect::Queue& queue) {
             number("queued", queue.queued),
             number("claimed", queue.claimed),
             number("reserved", queue.reserved),
-            {"closed", queue.closed}};
+            {"closed", queue.closed},
+            pids("claimer_pids", queue.claimers),
+            pids("reserver_pids", queue.reservers)};
 }
 
 Row row_of(const inspect::Arena& arena) {
@@ -135,6 +141,25 @@ Table table_of(const char* name, const std::vector<Item>& items) {
     return table;
 }
 
+// Dead threads go, and so do the parts of guarded data, but for the state of its lock.
+void leave_out_details(inspect::Snapshot& segment) {
+    std::erase_if(segment.cores, [](const inspect::Core& core) { return !core.alive; });
+    std::set<std::string> parts;
+    std::set<std::string> guarded;
+    for (const inspect::Object& object : segment.objects) {
+        if (object.part_of) {
+            parts.insert(object.name);
+            guarded.insert(*object.part_of);
+        }
+    }
+    const auto is_part = [&](const auto& object) { return parts.contains(object.name); };
+    std::erase_if(segment.objects, is_part);
+    std::erase_if(segment.semaphores, is_part);
+    for (inspect::Object& object : segment.objects) {
+        object.kind = guarded.contains(object.name) ? "guarded data" : object.kind;
+    }
+}
+
 Row listed(const inspect::Place& place) {
     Row row{{"name", escaped(place.name.substr(1))},
             {"state", std::string("ok")},
@@ -172,8 +197,16 @@ program::Report list_segments() {
     return {{}, {table}};
 }
 
-program::Report show_segment(const inspect::Place& place) {
-    const inspect::Snapshot segment = inspect::snapshot(place);
+program::Report show_segment(const inspect::Place& place, bool all) {
+    inspect::Snapshot segment = inspect::snapshot(place);
+    const auto dead = std::ranges::count(segment.cores, false, &inspect::Core::alive);
+    if (!all) {
+        leave_out_details(segment);
+    }
+    Table objects = table_of("objects", segment.objects);
+    for (Row& row : objects.rows) {
+        row.resize(row.size() - (all ? 0 : 1));  // nothing is left that is a part
+    }
     Table cores = table_of("cores", segment.cores);
     for (size_t i = 0; i < segment.cores.size(); ++i) {
         program::add_counters(cores.rows[i], segment.options, segment.cores[i].counters);
@@ -182,11 +215,15 @@ program::Report show_segment(const inspect::Place& place) {
     fields.insert(fields.begin(),
                   {{"name", escaped(place.name.substr(place.name == place.path ? 0 : 1))},
                    {"in_use", inspect::in_use(place)}});
-    fields.insert(fields.end(), {number("size", segment.options.size),
-                                 number("max_cores", segment.options.max_cores),
-                                 number("cache_line", XMP_CACHE_LINE)});
+    fields.insert(
+        fields.end(),
+        {number("size", segment.options.size), number("max_cores", segment.options.max_cores),
+         number("cache_line", XMP_CACHE_LINE), number("free", segment.free),
+         number("free_for_names", segment.free_for_names),
+         number("dead_cores", static_cast<uint64_t>(dead)), number("deaths", segment.deaths),
+         number("recoveries", segment.recoveries)});
     return {fields,
-            {cores, table_of("objects", segment.objects), table_of("mutexes", segment.mutexes),
+            {cores, objects, table_of("mutexes", segment.mutexes),
              table_of("barriers", segment.barriers), table_of("rwlocks", segment.rwlocks),
              table_of("semaphores", segment.semaphores), table_of("queues", segment.queues),
              table_of("arenas", segment.arenas), table_of("waits", segment.waits),

@@ -87,11 +87,11 @@ void Team::check_round(bool serial) {
 }
 
 void Team::mend() {
-    bool bereaved = false;
+    bool any_died = false;
     for (size_t mate = begin_; mate < end_; ++mate) {
-        bereaved = bereaved || context_.oracle.kills[context_.plan.process_of(mate)] != 0;
+        any_died = any_died || context_.oracle.kills[context_.plan.process_of(mate)] != 0;
     }
-    require(bereaved, "false death: a barrier broke, though no member has died");
+    require(any_died, "false death: a barrier broke, though no member has died");
     require(xmp_barrier_broken_by(barrier_) < static_cast<int>(context_.plan.cores()),
             "wrong result: a barrier was broken by a core that cannot exist");
     ++facts_.breaks;

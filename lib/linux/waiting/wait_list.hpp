@@ -1,5 +1,5 @@
-// The order among the waiters at a mutex or a tally. A waiter joins the line when it first goes to
-// sleep, under the time at which its call began. Once the first in line is starving, what comes
+// The order among the waiters at a mutex or a tally. A waiter joins the list when it first goes to
+// sleep, under the time at which its call began. Once the first on the list is starving, what comes
 // free is due to it.
 //
 // All of this is advice to lib/core: a wrong answer costs time or fairness, never exclusion.
@@ -11,7 +11,7 @@
 
 namespace xmp::os {
 
-// Leaves a quarter of the promised 2 ms for joining the line.
+// Leaves a quarter of the promised 2 ms for joining the list.
 inline constexpr uint64_t starvation = 1500 * microsecond;
 
 // Heartbeats are in units of 2^20 ns. This is three times that between a waiter's looks.
@@ -26,7 +26,7 @@ inline bool is_recent(Word heartbeat, uint64_t clock, Word within = patience) {
     return heartbeat_at(clock) - heartbeat + within < 2 * within;
 }
 
-class Line {
+class WaitList {
 public:
     // With this many more ahead of it than there is supply, a waiter's exact place does not matter.
     static constexpr Word far_back = 48;
@@ -34,10 +34,10 @@ public:
     // What a waiter's `bell` says. Only a sleeper that heeds it can be woken by name.
     enum Bell : Word { awake, heeded, unheeded };
 
-    explicit Line(LocalCore& core) : core_(core), cores_(core.segment->cores) {}
+    explicit WaitList(LocalCore& core) : core_(core), cores_(core.segment->cores) {}
 
     // Call before each sleep.
-    void stand(Word* label, uint64_t since, uint64_t clock);
+    void join(Word* label, uint64_t since, uint64_t clock);
     void leave();
 
     // Until leave(), the core counts as a rival at that object, but has no turn. See convoy.hpp.
@@ -47,9 +47,9 @@ public:
     bool has_left(core::Turn turn) const;
 
     // 0 if a core whose call began at `since` may take one of `supply`. Otherwise it returns about
-    // how many go before the caller, and wakes the first in line, which sleeps on `word`. A caller
-    // that is far back does that only if it was `woken`, and so has a wake-up to pass on: if each
-    // of thousands searched the whole line at each look, they would leave no time for anything
+    // how many go before the caller, and wakes the first on the list, which sleeps on `word`. A
+    // caller that is far back does that only if it was `woken`, and so has a wake-up to pass on: if
+    // each of thousands searched the whole list at each look, they would leave no time for anything
     // else.
     Word rivals(Word* label, const Word* word, Word supply, uint64_t since, bool woken);
 
@@ -64,7 +64,7 @@ private:
         Word aside = 0;
     };
 
-    enum class Reach { whole_line, enough };
+    enum class Reach { whole_list, enough };
 
     // The first of the others, and how many of them began to wait before `limit`. Past `enough`,
     // that count may include the dead.

@@ -1,4 +1,4 @@
-#include "line.hpp"
+#include "wait_list.hpp"
 
 #include "linux/system/futex.hpp"
 #include "linux/system/procfs.hpp"
@@ -17,16 +17,16 @@ constexpr uint64_t aside = uint64_t{1} << 62;
 
 }  // namespace
 
-void Line::stand(Word* label, uint64_t since, uint64_t clock) {
+void WaitList::join(Word* label, uint64_t since, uint64_t clock) {
     post(core_.slot->wait.bell, futex::heeds_many() ? heeded : unheeded);
     record(name_in_records(*core_.segment, label), since, clock);
 }
 
-void Line::stand_aside(uint64_t object, uint64_t clock) {
+void WaitList::stand_aside(uint64_t object, uint64_t clock) {
     record(object | aside, 0, clock);
 }
 
-void Line::record(uint64_t object, uint64_t since, uint64_t clock) {
+void WaitList::record(uint64_t object, uint64_t since, uint64_t clock) {
     WaitRecord& record = core_.slot->wait;
     post(record.heartbeat, heartbeat_at(clock));
     if (record.object != object) {
@@ -37,33 +37,33 @@ void Line::record(uint64_t object, uint64_t since, uint64_t clock) {
     }
 }
 
-void Line::leave() {
+void WaitList::leave() {
     const Word id = cores_.id_of(core_.identity);
     check_out(core_);
     __atomic_fetch_and(bits_of(id), ~(Word{1} << id % 32), __ATOMIC_SEQ_CST);
 }
 
-core::Turn Line::next_turn(Word* label) {
+core::Turn WaitList::next_turn(Word* label) {
     const uint64_t clock = now();
-    Habits::InLines& habits = core_.habits.lines;
+    Habits::OnLists& habits = core_.habits.lists;
     const bool hurried = core_.pace().beats(brisk, habits.last_slow_unlock, clock);
     habits.last_slow_unlock = core_.pace().mark(clock);
     const uint64_t object = name_in_records(*core_.segment, label);
-    const Place place = search(object, clock, core::forever, 0, Reach::whole_line);
+    const Place place = search(object, clock, core::forever, 0, Reach::whole_list);
     habits.last_seen = {object, place.ahead, place.aside};
     return {place.core, place.core != 0 && (!hurried || place.since + starvation <= clock), object};
 }
 
-bool Line::has_left(core::Turn turn) const {
-    return peek(cores_.slot_of(turn.first)->wait.object) != turn.line;
+bool WaitList::has_left(core::Turn turn) const {
+    return peek(cores_.slot_of(turn.first)->wait.object) != turn.list;
 }
 
-Word Line::rivals(Word* label, const Word* word, Word supply, uint64_t since, bool woken) {
+Word WaitList::rivals(Word* label, const Word* word, Word supply, uint64_t since, bool woken) {
     const Word enough = supply + far_back;
     for (const uint64_t object = name_in_records(*core_.segment, label);;) {
         const uint64_t clock = now();
         const Place place = search(object, clock, std::min(since, clock - starvation), enough,
-                                   woken ? Reach::whole_line : Reach::enough);
+                                   woken ? Reach::whole_list : Reach::enough);
         if (place.ahead < supply) {
             return 0;
         }
@@ -81,7 +81,7 @@ Word Line::rivals(Word* label, const Word* word, Word supply, uint64_t since, bo
     }
 }
 
-bool Line::ring(Identity waiter) {
+bool WaitList::ring(Identity waiter) {
     Slot& slot = *cores_.slot_of(waiter);
     const Word heartbeat = peek(slot.wait.heartbeat);
     if (peek(slot.wait.bell) != heeded || !Native::cas(&slot.wait.bell, heeded, awake)) {
@@ -97,8 +97,8 @@ bool Line::ring(Identity waiter) {
 }
 
 // It starts among the ids near its own, since those have often come at about the same time.
-Line::Place Line::search(uint64_t object, uint64_t clock, uint64_t limit, Word enough,
-                         Reach reach) const {
+WaitList::Place WaitList::search(uint64_t object, uint64_t clock, uint64_t limit, Word enough,
+                                 Reach reach) const {
     const Word groups = (cores_.used() + 31) / 32;
     Word group = std::min(cores_.id_of(core_.identity) / 32, groups - 1);
     Place best;
@@ -133,8 +133,8 @@ Line::Place Line::search(uint64_t object, uint64_t clock, uint64_t limit, Word e
     return best;
 }
 
-Word* Line::bits_of(Word id) const {
-    return core_.segment->on_host<Word>(Layout::in_line) + id / 32;
+Word* WaitList::bits_of(Word id) const {
+    return core_.segment->on_host<Word>(Layout::listed) + id / 32;
 }
 
 }  // namespace xmp::os

@@ -140,7 +140,7 @@ private:
         return true;
     }
 
-    int file_ = memfd_create("xmp_story", MFD_CLOEXEC);
+    int file_ = memfd_create("xmp_crash_demo", MFD_CLOEXEC);
     xmp::segment segment_ = xmp::segment::from_fd(file_, native());
     Stage& stage_ = segment_.data<Stage>("stage");
 };
@@ -237,6 +237,34 @@ std::string our_member() {
         });
 }
 
+// The victim is killed when it has erased half the entries.
+std::string our_map() {
+    constexpr long entries = 1000;
+    Scene scene;
+    const xmp::map<long, long> map(scene.segment(), "map", 512 << 10);
+    for (long key = 0; key < entries; ++key) {
+        map.put(key, key);
+    }
+    program::Crew victim(1, [&](size_t) {
+        map.update([&](xmp::transaction& change) {
+            for (long key = 0; key < entries / 2; ++key) {
+                map.erase(change, key);
+            }
+            scene.die();
+        });
+    });
+    while (!victim.wait(std::chrono::hours(1))) {
+    }
+    if (scene.stage().killed_at == 0) {
+        throw std::runtime_error("the map's writer ended before it was killed");
+    }
+    long found = 0;
+    for (long key = 0; key < entries; ++key) {
+        found += map.get(key) == key ? 1 : 0;
+    }
+    return std::to_string(found) + " of " + std::to_string(entries) + " entries, with no repair";
+}
+
 void say(const char* line) {
     std::puts(line);
     std::fflush(stdout);
@@ -250,7 +278,7 @@ void show(const char* who, const std::string& outcome) {
 }  // namespace
 
 int main() {
-    return program::run("xmp_story", [] {
+    return program::run("xmp_crash_demo", [] {
         say("\n1. Four processes add to one total, with no lock.");
         show("no lock", no_lock());
         say("2. Under a process-shared mutex, one is killed in the middle of an update.");
@@ -265,6 +293,8 @@ int main() {
         say("And here a member of a barrier:");
         show("pthread barrier", pthread_member());
         show("libxmp barrier", our_member());
+        say("Last, a process is killed in the middle of emptying a shared map:");
+        show("libxmp map", our_map());
         return program::exit_right;
     });
 }

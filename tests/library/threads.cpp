@@ -12,7 +12,7 @@
 #include <latch>
 #include <set>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 
@@ -41,7 +41,7 @@ xmp_segment_options with_cores(const Machine& machine, uint32_t max_cores) {
 
 }  // namespace
 
-TEST_SUITE_BEGIN("cores");
+TEST_SUITE_BEGIN("threads");
 
 TEST_CASE("many threads in many processes count exactly") {
     const Segment segment(each_machine());

@@ -4,8 +4,8 @@
 #include <xmp/xmp.hpp>
 
 #include "books.hpp"
-#include "kin.hpp"
 #include "monitor.hpp"
+#include "other_locks.hpp"
 #include "queues.hpp"
 #include "quiet_rounds.hpp"
 #include "supervisor.hpp"
@@ -46,7 +46,7 @@ std::string supervise(const Plan& plan, const Limits& limits, const Oracle& orac
         Context context{plan, oracle, segment.native_handle(), 0, oracle.token_of(0), {}};
         Books(context).measure();
         supervisor.run();
-        Kin(context).audit();
+        OtherLocks(context).audit();
         Queues(context).audit();
         Books(context).audit();
         require(oracle.run().timer_waits == 0, "lost wake-up: only the timer ended a wait");
@@ -89,7 +89,7 @@ int run(int argc, char** argv) {
 
     xmp_segment_options options = machine.options();
     options.max_cores = plan.cores();
-    options.size = Kin::bytes + Queues::bytes + Books::bytes + QuietRounds::bytes +
+    options.size = OtherLocks::bytes + Queues::bytes + Books::bytes + QuietRounds::bytes +
                    (plan.objects + 2) * Monitor::bytes_each() + plan.actors() * Team::bytes_each +
                    (plan.objects + plan.actors()) * 256;  // the room for names follows the size
     const program::TemporarySegment segment("xmp_stress", options);
@@ -113,7 +113,7 @@ int run(int argc, char** argv) {
                                  {"broken_waits", totals.breaks},
                                  {"messages", oracle.queues().messages.load()},
                                  {"message_recoveries", oracle.queues().recoveries.load()},
-                                 {"other_recoveries", oracle.kin().recoveries.load()},
+                                 {"other_recoveries", oracle.other_locks().recoveries.load()},
                                  {"commits", oracle.books().committed.load()},
                                  {"arena_recoveries", oracle.books().recoveries.load()},
                                  {"result", failure.empty() ? "passed" : failure}});

@@ -5,11 +5,11 @@
 
 #include <xmp/xmp.hpp>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 
-TEST_SUITE_BEGIN("hosts");
+TEST_SUITE_BEGIN("cpp-lifetimes");
 
 TEST_CASE("exit() destroys a static segment in a barrier's member, and the rest are told") {
     const Segment segment;

@@ -3,11 +3,11 @@
 
 #include <atomic>
 
-#include "story.hpp"
+#include "fixtures.hpp"
 
 using namespace test;
 
-TEST_SUITE_BEGIN("handlers");
+TEST_SUITE_BEGIN("signal-handlers");
 
 namespace {
 

@@ -5,12 +5,12 @@
 
 namespace stress {
 
-class Kin {
+class OtherLocks {
 public:
     static constexpr uint64_t bytes = 32ULL * XMP_CACHE_LINE + 2 * sizeof(xmp_rwlock);
 
     // Workers race to create the objects.
-    explicit Kin(Context& context);
+    explicit OtherLocks(Context& context);
 
     void step();
 
@@ -25,7 +25,7 @@ private:
     bool is_living(uint64_t token) const;
 
     Context& context_;
-    KinFacts& facts_;
+    OtherLockFacts& facts_;
     xmp_rwlock* rwlock_ = nullptr;
     ShortBlock* data_ = nullptr;
     xmp_mutex* recursive_ = nullptr;

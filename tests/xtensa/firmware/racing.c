@@ -138,6 +138,6 @@ int core_main(unsigned core) {
         CHECK(count(i) == board_cores * TURNS);
     }
     CHECK(xmp_semaphore_value(&shared.signal) == 0 && xmp_semaphore_value(&shared.pool) == 1);
-    board_print("kin: %u cores counted exactly and lost no message: ok", board_cores);
+    board_print("racing: %u cores counted exactly and lost no message: ok", board_cores);
     return 0;
 }

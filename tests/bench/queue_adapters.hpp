@@ -1,4 +1,4 @@
-// One small adapter for each reader-writer lock, semaphore and queue.
+// One small adapter for each queue.
 #pragma once
 
 #include <unistd.h>
@@ -8,65 +8,6 @@
 #include "adapters.hpp"
 
 namespace bench {
-
-struct OurRwLock {
-    static constexpr const char* name = "libxmp";
-    explicit OurRwLock(xmp::segment& segment) { xmp_rwlock_init(&lock, segment.native_handle()); }
-    void read() { xmp_rwlock_rdlock(&lock); }
-    void write() { xmp_rwlock_wrlock(&lock); }
-    int try_read() { return xmp_rwlock_tryrdlock(&lock); }
-    int try_write() { return xmp_rwlock_trywrlock(&lock); }
-    void unlock() { xmp_rwlock_unlock(&lock); }
-    xmp_rwlock lock;
-};
-
-struct GlibcRwLock {
-    static constexpr const char* name = "glibc";
-    explicit GlibcRwLock(xmp::segment&) {
-        pthread_rwlockattr_t attributes;
-        pthread_rwlockattr_init(&attributes);
-        pthread_rwlockattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-        pthread_rwlock_init(&lock, &attributes);
-    }
-    void read() { pthread_rwlock_rdlock(&lock); }
-    void write() { pthread_rwlock_wrlock(&lock); }
-    int try_read() { return pthread_rwlock_tryrdlock(&lock); }
-    int try_write() { return pthread_rwlock_trywrlock(&lock); }
-    void unlock() { pthread_rwlock_unlock(&lock); }
-    pthread_rwlock_t lock;
-};
-
-struct OurSemaphores {
-    static constexpr const char* name = "libxmp";
-    explicit OurSemaphores(xmp::segment& segment) {
-        xmp_semaphore_init(&pair[0], segment.native_handle(), 1, 0);
-        xmp_semaphore_init(&pair[1], segment.native_handle(), 0, 0);
-    }
-    void wait(int which) { xmp_semaphore_wait(&pair[which]); }
-    void post(int which) { xmp_semaphore_post(&pair[which]); }
-    int try_wait(int which) { return xmp_semaphore_trywait(&pair[which]); }
-    int value(int which) { return xmp_semaphore_value(&pair[which]); }
-    xmp_semaphore pair[2];
-};
-
-struct GlibcSemaphores {
-    static constexpr const char* name = "glibc";
-    explicit GlibcSemaphores(xmp::segment&) {
-        sem_init(&pair[0].semaphore, 1, 1);
-        sem_init(&pair[1].semaphore, 1, 0);
-    }
-    void wait(int which) { sem_wait(&pair[which].semaphore); }
-    void post(int which) { sem_post(&pair[which].semaphore); }
-    int try_wait(int which) { return sem_trywait(&pair[which].semaphore) == 0 ? 0 : EBUSY; }
-    int value(int which) {
-        int permits = -1;
-        sem_getvalue(&pair[which].semaphore, &permits);
-        return permits;
-    }
-    struct {
-        alignas(apart) sem_t semaphore;
-    } pair[2];
-};
 
 struct Message {
     uint64_t number;  // 0 for the last

@@ -1,4 +1,4 @@
-#include "kin.hpp"
+#include "other_locks.hpp"
 
 #include <cerrno>
 
@@ -9,7 +9,7 @@ constexpr unsigned permits = 3;
 
 }  // namespace
 
-Kin::Kin(Context& context) : context_(context), facts_(context.oracle.kin()) {
+OtherLocks::OtherLocks(Context& context) : context_(context), facts_(context.oracle.other_locks()) {
     xmp_segment* segment = context.segment;
     void* data = nullptr;
     require_success(xmp_segment_rwlock(segment, "rwlock", &rwlock_), "xmp_segment_rwlock");
@@ -22,7 +22,7 @@ Kin::Kin(Context& context) : context_(context), facts_(context.oracle.kin()) {
     data_ = static_cast<ShortBlock*>(data);
 }
 
-void Kin::step() {
+void OtherLocks::step() {
     const uint64_t roll = context_.below(6);
     if (roll < 3) {
         use_rwlock();
@@ -33,11 +33,11 @@ void Kin::step() {
     }
 }
 
-bool Kin::is_living(uint64_t token) const {
+bool OtherLocks::is_living(uint64_t token) const {
     return token != 0 && !context_.oracle.was_killed(token);
 }
 
-void Kin::use_rwlock() {
+void OtherLocks::use_rwlock() {
     context_.facts().doing = "locking a reader-writer lock";
     const bool writes = context_.one_in(3);
     const uint64_t ns = context_.one_in(2) ? XMP_FOREVER : context_.short_time();
@@ -67,7 +67,7 @@ void Kin::use_rwlock() {
     require_success(xmp_rwlock_unlock(rwlock_), "xmp_rwlock_unlock");
 }
 
-void Kin::write_section(bool told) {
+void OtherLocks::write_section(bool told) {
     facts_.writer = context_.token;
     for (const ActorFacts& actor : context_.oracle.actors) {
         require(!is_living(actor.reading), "two owners: a writer got in beside a living reader");
@@ -82,7 +82,7 @@ void Kin::write_section(bool told) {
     }
 }
 
-void Kin::use_recursive_mutex() {
+void OtherLocks::use_recursive_mutex() {
     context_.facts().doing = "locking a recursive mutex";
     const int result = xmp_mutex_lock(recursive_);
     const bool told = result == EOWNERDEAD && context_.plan.kill;
@@ -98,7 +98,7 @@ void Kin::use_recursive_mutex() {
     require(xmp_mutex_unlock(recursive_) == EPERM, "wrong result: a recursive mutex is still held");
 }
 
-void Kin::use_pool() {
+void OtherLocks::use_pool() {
     context_.facts().doing = "waiting for a permit";
     require_success(xmp_semaphore_wait(pool_), "xmp_semaphore_wait");
     // Each holder takes a numbered seat, and with no more holders than permits one is always free.
@@ -125,7 +125,7 @@ void Kin::use_pool() {
     require(xmp_semaphore_post(pool_) == EPERM, "wrong result: a core posted a permit twice");
 }
 
-void Kin::audit() {
+void OtherLocks::audit() {
     for (unsigned i = 0; i <= permits; ++i) {
         require(xmp_semaphore_trywait(pool_) == (i < permits ? 0 : EBUSY),
                 "lost: a pool's permits have changed in number");

@@ -46,7 +46,7 @@ struct alignas(64) TeamFacts {
     Count breaks;
 };
 
-struct alignas(64) KinFacts {
+struct alignas(64) OtherLockFacts {
     Count writer;  // tokens, or 0
     Count recursive_owner;
     Count version;
@@ -101,7 +101,7 @@ public:
           plan_(plan) {}
 
     RunFacts& run() const { return run_[0]; }
-    KinFacts& kin() const { return kin_[0]; }
+    OtherLockFacts& other_locks() const { return other_locks_[0]; }
     QueueFacts& queues() const { return queues_[0]; }
     BooksFacts& books() const { return books_[0]; }
 
@@ -126,7 +126,7 @@ public:
 private:
     const Plan& plan_;
     const program::SharedArray<RunFacts> run_{1};
-    const program::SharedArray<KinFacts> kin_{1};
+    const program::SharedArray<OtherLockFacts> other_locks_{1};
     const program::SharedArray<QueueFacts> queues_{1};
     const program::SharedArray<BooksFacts> books_{1};
 };

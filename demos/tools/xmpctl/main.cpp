@@ -2,7 +2,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <chrono>
 #include <cstring>
+#include <iostream>
+#include <thread>
 
 #include "inspect/inspect.hpp"
 #include "support/flags.hpp"
@@ -75,17 +78,35 @@ int clean(const std::string& prefix, bool dry_run, bool json) {
     return status;
 }
 
+// Until a signal ends the program, or the segment goes.
+[[noreturn]] void watch(const inspect::Place& place, bool all, bool json, double interval) {
+    for (const char* before = "";; before = "\n") {
+        const program::Report report = show_segment(place, all);
+        if (!json) {
+            std::cout << (isatty(STDOUT_FILENO) != 0 ? "\x1b[H\x1b[2J" : before);
+        }
+        report.print(json);
+        std::this_thread::sleep_for(std::chrono::duration<double>(interval));
+    }
+}
+
 int run(int argc, char** argv) {
     std::string name;
     bool json = false;
     bool force = false;
     bool dry_run = false;
+    bool all = false;
+    bool watching = false;
+    double interval = 1;
     program::Flags flags("Lists, shows and removes libxmp segments.");
     program::Flags list = flags.command("list", "List the segments that you can read");
     list.toggle("--json", json, "Print one JSON object");
     program::Flags show = flags.command("show", "Show who holds what, who waits, and any deadlock");
     show.argument("NAME", name, "The segment, or the path of its file");
-    show.toggle("--json", json, "Print one JSON object");
+    show.toggle("--json", json, "Print one JSON object, with all that --all shows");
+    show.toggle("--all", all, "Include dead threads, and the parts of guarded data");
+    show.toggle("--watch", watching, "Show it again and again, until Ctrl-C");
+    show.seconds("--interval", interval, "The time between two showings; it implies --watch");
     program::Flags remove = flags.command("remove", "Remove a segment that is not in use");
     remove.argument("NAME", name, "The segment");
     remove.toggle("--force", force, "Even if it is in use; its processes keep what they have open");
@@ -97,8 +118,10 @@ int run(int argc, char** argv) {
 
     if (list.chosen()) {
         list_segments().print(json);
+    } else if (show.chosen() && (watching || show.given("--interval"))) {
+        watch(named_or_at(name), all || json, json, interval);
     } else if (show.chosen()) {
-        show_segment(named_or_at(name)).print(json);
+        show_segment(named_or_at(name), all || json).print(json);
     } else if (sweep.chosen()) {
         return clean(name, dry_run, json);
     } else {

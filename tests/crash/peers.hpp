@@ -1,4 +1,4 @@
-// The characters that the stories about deaths have in common.
+// The peer processes, and other set-up, that the crash tests share.
 #pragma once
 
 #include <doctest/doctest.h>
@@ -8,8 +8,8 @@
 #include <cerrno>
 
 #include "linux/cores/open_segment.hpp"
+#include "support/helpers.hpp"
 #include "support/process.hpp"
-#include "support/props.hpp"
 #include "support/segment.hpp"
 
 namespace test {
@@ -46,8 +46,8 @@ inline void drop_robust_list() {
     MUST_EQ(syscall(SYS_set_robust_list, &empty, sizeof empty), 0);
 }
 
-// Closes every descriptor that leads to a regular file, as a daemon would. The line to the parent
-// stays.
+// Closes every descriptor that leads to a regular file, as a daemon would. The channel to the
+// parent stays.
 inline void close_files() {
     for (int file = 3; file < 256; ++file) {
         if (struct stat found{}; fstat(file, &found) == 0 && S_ISREG(found.st_mode)) {

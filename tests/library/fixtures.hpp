@@ -1,4 +1,4 @@
-// Characters and props that many of the library's tests share.
+// Processes and set-up that many of the library's tests share.
 #pragma once
 
 #include <doctest/doctest.h>
@@ -8,8 +8,8 @@
 #include <thread>
 #include <vector>
 
+#include "support/helpers.hpp"
 #include "support/process.hpp"
-#include "support/props.hpp"
 #include "support/segment.hpp"
 
 namespace test {

@@ -6,8 +6,8 @@
 #include <thread>
 
 #include "books.hpp"
-#include "kin.hpp"
 #include "monitor.hpp"
+#include "other_locks.hpp"
 #include "queues.hpp"
 #include "quiet_rounds.hpp"
 #include "sabotage.hpp"
@@ -29,7 +29,11 @@ void reporting(const Oracle& oracle, size_t actor, Body body) {
 class Actor {
 public:
     explicit Actor(Context& context)
-        : context_(context), team_(context), kin_(context), queues_(context), books_(context) {}
+        : context_(context),
+          team_(context),
+          other_locks_(context),
+          queues_(context),
+          books_(context) {}
 
     void run() {
         team_.join();
@@ -56,7 +60,7 @@ private:
         } else if (roll >= 320) {
             queues_.step();
         } else if (roll >= 200) {
-            kin_.step();
+            other_locks_.step();
         } else if (roll < 130) {
             update(any_monitor());
         } else if (roll < 155) {
@@ -188,7 +192,7 @@ private:
 
     Context& context_;
     Team team_;
-    Kin kin_;
+    OtherLocks other_locks_;
     Queues queues_;
     Books books_;
 };
