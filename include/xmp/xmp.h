@@ -9,8 +9,8 @@
  *
  * DEATH. A thread "dies" when it ends in any way: by return, exit, exec, crash or kill. Most deaths
  * are noticed at once. However a process ends, its death is noticed within a second, even if its
- * memory was damaged or freed first; the guide lists the few settings in which it can be missed. A
- * living thread is never taken for dead.
+ * memory was damaged or freed first; docs/recovery.md has the delays, and the few settings in which
+ * it can be missed. A living thread is never taken for dead.
  *
  * FORK. A child keeps its parent's segments open, but holds none of the parent's locks, has joined
  * no barrier, and gets an id of its own. The same goes for a child of _Fork(), or of clone()
@@ -168,7 +168,7 @@ typedef struct xmp_segment_options {
 /* Opens the segment of shm_open("/name"), creating it if need be. "name" and "/name" are the same.
  * `options` may be NULL. Any number of processes may race here; if a creator is killed, the next
  * opener finishes its work. All memory is reserved now, so no later access raises SIGBUS, unless
- * the file's blocks are copied on writing: see "Where a segment may live" in the guide. Opening a
+ * the file's blocks are copied on writing: see docs/segments.md. Opening a
  * segment that the process has open gives the same handle again; close it once for each open.
  *
  *   EINVAL        the name is empty or path-like; an option or a variable has an unknown value;
@@ -443,12 +443,13 @@ int xmp_semaphore_value(const xmp_semaphore* semaphore);
  * semaphore's are.
  *
  * A call takes constant time, however many claims and reservations are out. But after a thread has
- * come or gone, and otherwise four times a second, one call searches them for the dead.
+ * come or gone, and otherwise four times a second, one call searches them for the dead. So does a
+ * receive that finds the queue closed and empty.
  *
  * Nobody waits while another thread copies a message of over 4 KiB (in firmware, 256 bytes). That
  * receive is a claim, and that send is a reservation. In a segment whose max_cores is under 1024, a
  * send is so only once xmp_queue_reserve() has been used in the segment, because of the id that
- * reservations take.
+ * reservations take. It is never so while a process of version 1.1 uses the segment.
  *
  * If a thread is stopped in the middle of a call on a queue or a pool, other threads wait for it. A
  * call with a timeout may then return late, by 0.2 s or by the timeout's length if that is more. */
@@ -505,7 +506,8 @@ int xmp_queue_attempts(xmp_queue* queue, const void* message);
 /* Closes the queue for good; closing it again is no error. Sends, reserves and commits then give
  * EPIPE, and those that are waiting wake. Receivers still get what is queued, and then wait for
  * other threads' claims, which may yet come back. A receiver that waits so while it has a claim of
- * its own may return up to 45 ms late, and two such receivers wait for each other. */
+ * its own may return one look interval late (docs/recovery.md), and two such receivers wait for
+ * each other. */
 int xmp_queue_close(xmp_queue* queue);
 
 typedef struct xmp_queue_info {
@@ -617,7 +619,7 @@ int xmp_cond_init(xmp_cond* cond, xmp_segment* segment);
  *     signal, so every wait in the segment returns within a second, and you need not broadcast.
  *     Closing the segment does not count as a death here.
  *   - The owner of the mutex has closed the segment without unlocking.
- *   - A signal went to another waiter. This one may return too, up to 45 ms later.
+ *   - A signal went to another waiter. This one may return too, a little later.
  *   - xmp_cond_destroy() was called, and gave EBUSY.
  *
  *   ETIMEDOUT   the time ran out; the caller holds the mutex

@@ -97,11 +97,12 @@ PyMODINIT_FUNC PyInit__native() {  // NOLINT(bugprone-reserved-identifier)
     static PyModuleDef definition{
         PyModuleDef_HEAD_INIT, "xmp._native", "The calls of <xmp/xmp.h>.", -1, {}, {}, {}, {}, {}};
     PyObject* module = PyModule_Create(&definition);
-    if (module != nullptr &&
-        !(add_segment(module) && add_locks(module) && add_barrier(module) && add_queue(module) &&
-          add_map(module) && add_watch(module) &&
-          PyModule_AddIntConstant(module, "LINE", XMP_CACHE_LINE) == 0 &&
-          PyModule_AddIntConstant(module, "VERSION", XMP_LIBRARY_VERSION) == 0)) {
+    const bool whole = module != nullptr && add_segment(module) && add_locks(module) &&
+                       add_barrier(module) && add_queue(module) && add_map(module) &&
+                       add_watch(module) &&
+                       PyModule_AddIntConstant(module, "LINE", XMP_CACHE_LINE) == 0 &&
+                       PyModule_AddIntConstant(module, "VERSION", XMP_LIBRARY_VERSION) == 0;
+    if (!whole) {
         Py_CLEAR(module);
     }
     return module;

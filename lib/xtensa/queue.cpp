@@ -130,6 +130,7 @@ int xmp_queue_get_info(xmp_queue* queue, xmp_queue_info* out, size_t size) {
             // Volatile, so that the loop does not become a call.
             auto* bytes = reinterpret_cast<volatile char*>(out);
             for (size_t i = 0; i < size; ++i) {
+                // NOLINTNEXTLINE(clang-analyzer-core.uninitialized.Assign): `info` has no padding
                 bytes[i] = i < sizeof info ? reinterpret_cast<const char*>(&info)[i] : '\0';
             }
         }

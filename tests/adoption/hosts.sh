@@ -15,7 +15,7 @@ gcc "${flags[@]}" "$here/plugin.c" -ldl -o host
 timeout 60 ./host ./plugin.so "$segments-plugin" || fail "the host ended with status $?"
 CLOSE=1 timeout 60 ./host ./plugin.so "$segments-closed" || fail "its close did nothing"
 
-echo "The guide's limit on static TLS holds, and so do its ways round it."
+echo "The manual's limit on static TLS holds, and so do its ways round it."
 library=$build/lib/liblibxmp.so.1
 (($(readelf -lW "$library" | awk '$1 == "TLS" { print $6 }') <= 512)) || fail "it needs over 512 bytes"
 gcc "${flags[@]}" -DFILLER -shared -fPIC "$here/static_tls.c" -o filler.so

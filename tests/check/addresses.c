@@ -25,7 +25,7 @@ static void send_by_field(char* buffer, const char* name) {
     const uint32_t field = (uint32_t)(uintptr_t)buffer;
     buffer[0] = 5; /* static stack heap large */
     UNLESS(name, xmp_cache_writeback(buffer, 1));
-    sink = *(char*)xmp_cache_bypass((char*)(uintptr_t)field); /* static stack heap large */
+    sink = *(uint8_t*)xmp_cache_bypass((void*)(uintptr_t)field); /* static stack heap large */
     MUST(sink == 5 || chosen(name));
 }
 

@@ -30,6 +30,13 @@ reported "$driver" memcpy "$3"
 mended "$driver" 'received "hello"'
 (($(sed '1,/The harness/d' "$driver" | wc -l) < 30)) || fail "the driver's harness has grown"
 
+echo "The manual's excerpts are those of the examples."
+fence=$'\x60\x60\x60'
+excerpts=$(sed -n '/^## From a driver/,/^The harness takes/p' "$here/../../docs/checking.md" |
+    sed -n "/^${fence}c\$/,/^$fence\$/{/^$fence/!p}" | sed -E 's# */\* (source line|adds) .*##' | grep .)
+[ -n "$excerpts" ] || fail "the manual has no excerpts"
+! grep -vxFf <(cat "$ring" "$driver") <<<"$excerpts" || fail "the examples lack these lines"
+
 echo "The vendors' cache calls work, in C and C++."
 for compiler in "cc -std=c99" "c++ -xc++"; do
     read -ra words <<<"$compiler"

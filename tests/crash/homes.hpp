@@ -77,7 +77,7 @@ struct Tenant {
     void* data = nullptr;
 };
 
-// The guide's recipe, for a file that anybody may open.
+// The manual's recipe, for a file that anybody may open.
 inline int open_path(const std::string& path) {
     const mode_t mask = umask(0);
     const int file = open(path.c_str(), O_RDWR | O_CREAT, 0666);

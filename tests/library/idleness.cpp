@@ -129,11 +129,22 @@ TEST_CASE("of hundreds of idle waiters few wake, and all are released in the end
     }
 }
 
+TEST_CASE("among 16 processes each looks for itself, so any may be the only one that runs") {
+    const Segment segment;
+    xmp_queue* queue = segment.queue(2, 8);
+    Process claimer = claimer_of_a_job(queue);
+    std::deque<Process> waiters = asleep(16, [=] { return receive_one(queue); });
+    await_roles(segment, 16, 0);
+    std::for_each(waiters.begin() + 1, waiters.end(), [](Process& waiter) { waiter.stop(); });
+    claimer.kill();
+    CHECK(waiters[0].receive() == EOWNERDEAD);
+}
+
 TEST_CASE("dozers keep their turns, and stopped ones lose them") {
     const Segment segment(each_machine());
     xmp_semaphore* semaphore = segment.semaphore(0);
-    std::deque<Process> waiters = asleep(10, [=] { return xmp_semaphore_wait(semaphore); });
-    await_roles(segment, 4, 6);
+    std::deque<Process> waiters = asleep(20, [=] { return xmp_semaphore_wait(semaphore); });
+    await_roles(segment, 4, 16);
     usleep(200'000);  // past the time for which one look keeps a place
     waiters[1].stop();
     waiters[2].stop();
@@ -148,17 +159,17 @@ TEST_CASE("lookouts that stop, die or leave are replaced, and the oldest gets a 
     const Segment segment(each_machine());
     xmp_queue* queue = segment.queue(2, 8);
     Process claimer = claimer_of_a_job(queue);
-    std::deque<Process> waiters = asleep(12, [=] { return receive_one(queue); });
-    await_roles(segment, 4, 8);
+    std::deque<Process> waiters = asleep(26, [=] { return receive_one(queue); });
+    await_roles(segment, 4, 22);
     for (int round = 0; round < 4; ++round) {
         waiters[waiters.size() - 1 - static_cast<size_t>(round)].stop();
     }
-    await_roles(segment, 4, 4);
+    await_roles(segment, 4, 18);
     for (int round = 0; round < 6; ++round) {
         waiters.pop_back();
     }
-    await_roles(segment, 4, 2);
-    CHECK(with_role(segment, Role::dozer) == std::vector{waiters[0].pid(), waiters[1].pid()});
+    await_roles(segment, 4, 16);
+    CHECK(with_role(segment, Role::dozer).back() == waiters[15].pid());
     claimer.kill();
     CHECK(waiters[0].receive() == EOWNERDEAD);
 }
@@ -182,6 +193,9 @@ TEST_CASE("a lookout that is far back on the list wakes the first") {
             }) == 0);
     usleep(500'000);
     SUBCASE("and so does the death of all the others") {
+        for (const Process& crowd : crowds) {
+            kill(crowd.pid(), SIGSTOP);
+        }
         crowds.clear();
     }
     SUBCASE("while they live") {}
@@ -200,10 +214,10 @@ TEST_CASE("at a condition, a death ends every dozer's wait, and a lookout's time
     };
     Process bystander =
         having_called([=] { return xmp_mutex_lock(mutex) + xmp_mutex_unlock(mutex); });
-    const std::deque<Process> waiters = asleep(8, [=] { return wait(XMP_FOREVER); });
+    const std::deque<Process> waiters = asleep(20, [=] { return wait(XMP_FOREVER); });
     const Process brief = caller([=] { return wait(200 * millisecond); });
     CHECK(brief.receive() == ETIMEDOUT);
-    await_roles(segment, 4, 4);
+    await_roles(segment, 4, 16);
     for (const Process& waiter : waiters) {
         CHECK_FALSE(waiter.has_news());
     }
@@ -215,10 +229,10 @@ TEST_CASE("at a condition, a death ends every dozer's wait, and a lookout's time
 
 TEST_CASE("a member's death breaks a barrier whose first arrivals doze") {
     const Segment segment(each_machine());
-    xmp_barrier* barrier = segment.barrier(9);
+    xmp_barrier* barrier = segment.barrier(21);
     Process member = having_called([=] { return xmp_barrier_join(barrier); });
-    const std::deque<Process> waiters = asleep(8, [=] { return xmp_barrier_wait(barrier); });
-    await_roles(segment, 4, 4);
+    const std::deque<Process> waiters = asleep(20, [=] { return xmp_barrier_wait(barrier); });
+    await_roles(segment, 4, 16);
     member.kill();
     for (const Process& waiter : waiters) {
         CHECK(waiter.receive() == EOWNERDEAD);

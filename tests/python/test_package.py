@@ -230,9 +230,9 @@ def test_the_example_finishes_every_job_but_the_bad_one(method, tmp_path):
 
 
 def test_the_manuals_other_programs_print_what_it_says(segment):
-    page = (SOURCE / "docs/python.md").read_text()
+    page = (SOURCE / "README.md").read_text() + (SOURCE / "docs/python.md").read_text()
     programs = re.findall(r"```python\n((?:(?!```).)*)```\n\n```text\n(.*?)```", page, re.DOTALL)
-    assert len(programs) >= 3
+    assert len(programs) >= 4
     for source, printed in programs:
         run = run_program(source.replace('"example', f'"{segment.name}-example'))
         assert (run.stdout, run.stderr) == (printed, "")

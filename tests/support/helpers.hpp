@@ -60,7 +60,7 @@ Process having_called(Call call) {
 // Returns once the call sleeps.
 template <class Call>
 Process asleep_in(Call call) {
-    Process process = caller(call);
+    Process process = caller(std::move(call));
     process.await_sleep();
     return process;
 }

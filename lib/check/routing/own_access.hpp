@@ -35,6 +35,6 @@ void freed(const void* address, size_t size);
 void leave_frame(const void* return_address);
 
 // From now on the calling thread runs on that stack, or with null on its first.
-void move_stack(void* stack, size_t size);
+void move_stack(void* low, size_t size);
 
 }  // namespace xmp::check::own

@@ -1,4 +1,4 @@
-// The rules, for one process's cache over one Ram. docs/checker.md states them in words.
+// The rules, for one process's cache over one Ram. docs/checking.md states them in words.
 //
 // Every byte that the program has stored to has a stamp, which all processes share: who stored
 // last, and when that reached memory. Every line that this process has touched has a private record

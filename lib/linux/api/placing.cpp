@@ -35,27 +35,27 @@ bool check_range(void* address, size_t size, size_t page) {
 
 }  // namespace
 
-int xmp_segment_data_at(xmp_segment* handle, const char* name, void* address, size_t size) {
+int xmp_segment_data_at(xmp_segment* segment, const char* name, void* address, size_t size) {
     return catching([&] {
         const auto page = static_cast<size_t>(getpagesize());
-        const Segment& segment = *threads::core_by_handle(handle).segment;
+        LocalCore& core = threads::core_by_handle(segment);
+        const Segment& home = *core.segment;
         const bool is_mapped = check_range(address, size, page);
         void* data = nullptr;
-        if (const int result = xmp_segment_data(handle, name, size + page, &data); result != 0) {
+        if (const int result = xmp_segment_data(segment, name, size + page, &data); result != 0) {
             return result;
         }
-        const uint64_t offset = round_up(segment.offset_of(data), page);
-        char* pages = segment.at<char>(offset);
-        char* memory = segment.on_host<char>(offset);
+        const uint64_t offset = round_up(home.offset_of(data), page);
+        char* pages = home.at<char>(offset);
+        char* memory = home.on_host<char>(offset);
         if (is_mapped && std::all_of(memory, memory + size, [](char byte) { return byte == 0; })) {
             std::copy_n(static_cast<const char*>(address), size, memory);
-            if (segment.cache) {
-                segment.cache->refetch_range(threads::core_by_handle(handle).emulated.actor, pages,
-                                             size);
+            if (home.cache) {
+                home.cache->refetch_range(core.emulated.actor, pages, size);
             }
         }
-        if (segment.cache ? !segment.cache->place(pages, size, address)
-                          : !sim::map_again(pages, size, address)) {
+        if (home.cache ? !home.cache->place(pages, size, address)
+                       : !sim::map_again(pages, size, address)) {
             fail(ENOMEM, "cannot map %s at %p; a simulated cache takes 16 such ranges",
                  in_quotes(name).c_str(), address);
         }

@@ -105,7 +105,7 @@ public:
 
     template <class Platform, class Body>
     auto locked(Platform platform, Body body) {
-        return *locked_within(core::forever, platform, body);
+        return locked_within(core::forever, platform, body).value_or(decltype(body()){});
     }
 
     // Nothing if the time ran out.

@@ -18,6 +18,9 @@ constexpr Word dozing = 2;
 // In units of a heartbeat. Less than the time between two looks.
 constexpr Word between_rounds = 30;
 
+// Among fewer, no process relies on another, which might be stopped.
+constexpr Word crowd = 16;
+
 bool has(Word awaited, Word flag) {
     return (awaited / kinds & flag) != 0;
 }
@@ -111,6 +114,7 @@ Doze rest(LocalCore& core, const Word* label, uint64_t clock) {
     const Fellow self = describe(*core.slot, 0);
     Earliest<2, false> own;
     Earliest<Doze::most_guards, true> others;
+    Word fellows = 0;
     Word dozers = 0;
     bool round_is_due = false;
     bool in_doubt = false;
@@ -126,6 +130,7 @@ Doze rest(LocalCore& core, const Word* label, uint64_t clock) {
             round_is_due = in_doubt = true;
             return unmark(slot.wait, awaited);
         }
+        ++fellows;
         if (const Fellow fellow = describe(slot, awaited); fellow.age > self.age) {
             fellow.process == self.process&& self.process != 0 ? own.offer(fellow, cores)
                                                                : others.offer(fellow, cores);
@@ -137,7 +142,7 @@ Doze rest(LocalCore& core, const Word* label, uint64_t clock) {
     }
 
     Doze doze;
-    for (const Fellow& fellow : own.is_full() ? own.all() : others.all()) {
+    for (const Fellow& fellow : own.is_full() || fellows < crowd ? own.all() : others.all()) {
         doze.guards[doze.guard_count++] = fellow.guard;
         doze.words[doze.word_count++] =
             futex::Waiter::on(&fellow.age.second->wait.awaited, fellow.awaited);

@@ -2,9 +2,9 @@
 // what any waiter's look would, so a few "lookouts" are enough, and the others "doze".
 //
 // A waiter that has been undisturbed for a while marks its record as resting. It dozes if it finds
-// guards among those that rest at the same object and came later: two of its own process, or one
-// from each of four others. So the latest arrivals are the lookouts, and those that are served in
-// turn leave without having to be replaced.
+// guards among those that rest at the same object and came later: two of its own process or, in a
+// crowd, one from each of four others. So the latest arrivals are the lookouts, and those that are
+// served in turn leave without having to be replaced.
 //
 //   A guard leaves     It wakes those that it guarded, who choose again.
 //   A guard dies       The kernel does the same, since they sleep on its futex.

@@ -200,8 +200,8 @@ Woke Wait::sleep_on(std::span<const futex::Waiter> words, Length length, const W
 
     // Naps lengthen down the list, or a long one would keep the processors busy with them.
     const uint64_t nap = nap_length * std::max<Word>(std::exchange(rivals_, 0), 1);
-    const uint64_t whole = now() + (length == Length::nap ? std::min(nap, longest_nap) + extra
-                                                          : core_.segment->time_between_looks);
+    const uint64_t whole = length == Length::nap ? now() + std::min(nap, longest_nap) + extra
+                                                 : clock_ + core_.segment->time_between_looks;
     // A waiter ahead of this one may take the only wake-up and then stall. So a listed waiter gets
     // up once, when it begins to starve, to raise the flag itself.
     const bool will_starve = list_ != nullptr && length == Length::full && !starving();

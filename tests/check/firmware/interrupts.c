@@ -8,7 +8,7 @@
 #include "chip.h"
 
 typedef struct {
-    XMP_LINE_ALIGNED char buffer[XMP_CACHE_LINE];
+    XMP_LINE_ALIGNED uint8_t buffer[XMP_CACHE_LINE];
     XMP_LINE_ALIGNED volatile pid_t driver;
     XMP_LINE_ALIGNED volatile int ticks;
     XMP_LINE_ALIGNED volatile struct Slot {
@@ -64,7 +64,7 @@ void completion(int core) {
             MUST(it->buffer[0] == number); /* irq-stale: load */
         } else {
             await(0);
-            ALIAS(it->buffer)[0] = (char)number; /* irq-stale: alias store */
+            ALIAS(it->buffer)[0] = (uint8_t)number; /* irq-stale: alias store */
             kill(ALIAS(it->driver), SIGUSR1);
         }
     }
