@@ -81,6 +81,7 @@ exports = configure_file(input: 'exports.map.in', output: 'exports.map',
 libraries = both_libraries('libxmp', library_sources,
   dependencies: [internal_dep, boost_dep, system_deps],
   cpp_args: ['-fno-semantic-interposition'],
+  cpp_pch: 'pch/standard.hpp',
   # nodelete: threads that end after a dlclose() still run the library's handler.
   link_args: ['-Wl,--version-script=' + meson.current_build_dir() / 'exports.map',
               '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],

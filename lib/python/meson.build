@@ -14,12 +14,14 @@ if not wheel
 endif
 
 # The library is linked in and hidden, so the package needs no installed copy and disturbs none.
-python.extension_module('_native', extension_sources, library_sources,
-  dependencies: [python_dep, internal_dep, boost_dep, system_deps],
-  cpp_args: ['-fno-semantic-interposition'],
+python.extension_module('_native', extension_sources,
+  link_whole: static_library('libxmp', library_sources,
+    dependencies: [internal_dep, boost_dep, system_deps],
+    gnu_symbol_visibility: 'inlineshidden',
+    override_options: ['unity=on', 'unity_size=26']),  # reading the headers takes half the time
+  dependencies: [python_dep, internal_dep, system_deps],
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'exports.map'],
   link_depends: 'exports.map',
-  override_options: ['unity=on', 'unity_size=15'],  # reading the same headers takes half the time
   subdir: 'xmp',
   install: true)
 

@@ -30,6 +30,7 @@ crash_tests = executable('crash_tests',
   '../../demos/tools/stress/sabotage.cpp',
   include_directories: include_directories('../../demos'),
   cpp_args: crash_args,
+  cpp_pch: '../pch/suites.hpp',
   # Lazy binding would add thousands of instructions to step through.
   link_args: ['-Wl,-z,now', '-Wl,--wrap=syscall'],
   override_options: ['optimization=0'],

@@ -6,6 +6,7 @@ library_tests = executable('library_tests',
   'semaphore.cpp', 'signal_handlers.cpp', 'threads.cpp', 'watch.cpp',
   cpp_args: ['-DSANITIZED=' + (get_option('b_sanitize') != 'none').to_string(),
              '-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS'],
+  cpp_pch: '../pch/suites.hpp',
   # The time goes into waiting and into the library, so optimising these would only slow the build.
   override_options: ['optimization=0'],
   dependencies: [test_support_dep, libxmp_dep, internal_dep])
@@ -16,9 +17,9 @@ foreach suite : ['mutex', 'recursive-mutex', 'fairness', 'barrier', 'condition',
                  'queue-loans', 'queue-closing', 'cpp-queue', 'watch', 'idleness']
   test(suite, library_tests, args: ['--test-suite=' + suite], suite: 'library', timeout: 300)
 endforeach
-# Thousands of waiters need all the processors.
+# Thousands of waiters need all the processors. It runs first, so that it waits for no other test.
 test('crowds', library_tests, args: ['--test-suite=crowds'], suite: 'library', timeout: 300,
-  is_parallel: false)
+  is_parallel: false, priority: 2)
 
 # It takes the library's place, and must be optimised for the calls to be inlined.
 inlining_link_args = []
