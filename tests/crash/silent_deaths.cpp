@@ -87,6 +87,7 @@ TEST_CASE("a silent death is found by calls that do not wait") {
     const Segment segment(small(2, each_machine()));
     xmp_mutex* mutex = segment.mutex();
     xmp_barrier* barrier = segment.barrier(1);
+    xmp_queue* queue = segment.queue(1, 8);
     having_called([&] {
         MUST_EQ(xmp_mutex_lock(mutex) + xmp_barrier_join(barrier), 0);
         drop_robust_list();
@@ -103,6 +104,10 @@ TEST_CASE("a silent death is found by calls that do not wait") {
     }
     SUBCASE("a newcomer to a full table") {
         CHECK(caller([&] { return xmp_core_id(segment.get()); }).receive() == 1);
+    }
+    SUBCASE("the first reservation, which needs an id from a full table") {
+        void* place = nullptr;
+        CHECK(xmp_queue_reserve(queue, &place, 0) == 0);
     }
 }
 

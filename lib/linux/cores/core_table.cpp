@@ -49,8 +49,11 @@ CoreTable::CoreTable(const Segment& segment)
       witness_(segment) {}
 
 template <class Occupy>
-Identity CoreTable::try_claim(Word id, int file, Occupy occupy) const {
+Identity CoreTable::try_claim(Word id, int file, bool thorough, Occupy occupy) const {
     Slot& slot = slots_[id];
+    if (const Identity holder = thorough ? described_in(slot) : 0; holder != 0) {
+        bury_if_ended(holder);
+    }
     if (is_taken(slot)) {
         return 0;
     }
@@ -78,10 +81,8 @@ Identity CoreTable::claim(bool robust) const {
         if (step < count_ && (Native::load(&slots_[id].exec_life.futex) & FUTEX_OWNER_DIED) != 0) {
             continue;
         }
-        if (const Identity holder = described_in(slots_[id]); step >= count_ && holder != 0) {
-            bury_if_ended(holder);
-        }
-        const Identity identity = try_claim(id, file, [&] { return move_in(id, robust); });
+        const Identity identity =
+            try_claim(id, file, step >= count_, [&] { return move_in(id, robust); });
         if (identity != 0) {
             if (file >= 0) {
                 Native::store(cursor_, id + 1);
@@ -99,8 +100,10 @@ Identity CoreTable::find_keeper(bool make) const {
         const Identity core = Native::load(&slots_[id].identity);
         found = is_keeper(slots_[id]) && pulse(core) != 0 ? core : 0;
     }
-    for (Word id = count_; make && found == 0 && id-- != 0;) {
-        found = try_claim(id, segment_.file.descriptor(), [&] { return seat_keeper(id); });
+    for (Word step = 0; make && found == 0 && step < 2 * count_; ++step) {
+        const Word id = count_ - 1 - step % count_;
+        found = try_claim(id, segment_.file.descriptor(), step >= count_,
+                          [&] { return seat_keeper(id); });
     }
     if (found != 0) {
         keeper_ = found;

@@ -153,8 +153,9 @@ private:
     void ask_about_the_busy() const;
     std::span<uint64_t> obituaries() const;
     void count_death(Slot& slot, bool thorough) const;
+    // A thorough try first asks whether the slot's holder has died in silence.
     template <class Occupy>
-    Identity try_claim(Word id, int file, Occupy occupy) const;
+    Identity try_claim(Word id, int file, bool thorough, Occupy occupy) const;
     Identity succeed(Word id) const;
     Identity seat_keeper(Word id) const;
     Identity move_in(Word id, bool robust) const;
