@@ -13,9 +13,14 @@ control = executable('control.elf', example_sources['mutex'], board_port, 'no_lo
   kwargs: image_options)
 gate = executable('gate.elf', 'gate.c', board_port, kwargs: image_options)
 racing = executable('racing.elf', 'racing.c', board_port, kwargs: image_options)
+from_manual = custom_target(input: meson.project_source_root() / 'docs/xtensa.md',
+  output: 'from_manual.c',
+  command: ['sed', '-n', '/^#include/,/^}$/p', '@INPUT@'],
+  capture: true)
+manual = executable('manual.elf', 'manual.c', from_manual, board_port, kwargs: image_options)
 
 foreach cores : ['2', '4']
-  foreach name, image : examples + {'gate': gate, 'racing': racing}
+  foreach name, image : examples + {'gate': gate, 'manual': manual, 'racing': racing}
     test(f'@name@-on-@cores@', qemu, args: [image, cores], timeout: deadline)
   endforeach
   test(f'control-on-@cores@', find_program('control.sh'),
