@@ -57,9 +57,10 @@ template <class End, class Full>
     });
 }
 
-// The fast path of such a call. It gives `undecided` if the rest is needed.
+// The fast path of such a call. It gives `undecided` if the rest is needed. Its callers are
+// flattened, which in gcc does not reach through a function that is `always_inline`.
 template <class End, class Quick>
-[[gnu::always_inline]] inline int try_quickly(xmp_queue* queue, Quick quick) {
+int try_quickly(xmp_queue* queue, Quick quick) {
     LocalCore* core = at_hand(queue, Kind::queue, Id::required);
     if (core == nullptr) [[unlikely]] {
         return undecided;
