@@ -31,7 +31,8 @@ std::vector<Figure> time_calls(double seconds, Call call) {
 }
 
 Case row(const std::string& title, double ratio, std::vector<Contender> both) {
-    return {"Single calls", {{title, "ns", {{{both.at(1).name}, ratio}}}}, std::move(both)};
+    return sliced_if(
+        true, {"Single calls", {{title, "ns", {{{both.at(1).name}, ratio}}}}, std::move(both)});
 }
 
 // So that its tables, and its segment's, are not as new.

@@ -36,7 +36,15 @@ struct Case {
     std::vector<Row> rows;
     std::vector<Contender> contenders;
     bool once = false;  // too long to repeat
+    int slices = 1;     // the contenders take turns this often within each run
 };
+
+// One process needs no time to settle. So its runs are cut into slices, and a change in the host's
+// speed then falls on all the contenders alike.
+inline Case sliced_if(bool alone, Case one) {
+    one.slices = alone ? 20 : 1;
+    return one;
+}
 
 void add_mutex_cases(std::vector<Case>& cases);
 void add_barrier_cases(std::vector<Case>& cases);

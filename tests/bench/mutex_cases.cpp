@@ -61,10 +61,11 @@ Case throughput(Team team, Load load, std::vector<Target> targets) {
             });
         return per_operation(outcome, outcome.operations);
     };
-    return {"Mutex",
-            {{team.described() + ", " + load.name, "ns", std::move(targets)}},
-            contenders<OurMutex, PlainMutex, AdaptiveMutex, RobustMutex, BoostMutex, Semaphore,
-                       KitLock, Floor>(measure)};
+    return sliced_if(team.processes == 1,
+                     {"Mutex",
+                      {{team.described() + ", " + load.name, "ns", std::move(targets)}},
+                      contenders<OurMutex, PlainMutex, AdaptiveMutex, RobustMutex, BoostMutex,
+                                 Semaphore, KitLock, Floor>(measure)});
 }
 
 template <class Lock>

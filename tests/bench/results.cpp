@@ -45,13 +45,17 @@ void judge(Result& result, const Target& target) {
 
 std::vector<Result> measure(const Case& one, int runs, double seconds) {
     const size_t count = one.contenders.size();
-    std::vector figures(one.rows.size(), std::vector<std::vector<Figure>>(count));
-    for (size_t run = 0; run < static_cast<size_t>(one.once ? 1 : runs); ++run) {
+    const auto total = static_cast<size_t>(one.once ? 1 : runs);
+    std::vector figures(one.rows.size(), std::vector(count, std::vector<Figure>(total)));
+    const auto slices = static_cast<size_t>(one.slices);
+    for (size_t round = 0; round < total * slices; ++round) {
         for (size_t turn = 0; turn < count; ++turn) {
-            const size_t who = (run + turn) % count;
-            const std::vector<Figure> measured = one.contenders[who].measure(seconds);
+            const size_t who = (round + turn) % count;
+            const std::vector<Figure> measured = one.contenders[who].measure(seconds / one.slices);
             for (size_t row = 0; row < one.rows.size(); ++row) {
-                figures[row][who].push_back(measured.at(row));
+                Figure& mean = figures[row][who][round / slices];
+                mean.value += measured.at(row).value / one.slices;
+                mean.cpu += measured.at(row).cpu / one.slices;
             }
         }
     }

@@ -36,9 +36,10 @@ Case reading(Team team, const char* title, uint64_t period, double ratio) {
         verify(static_cast<double>(counter) == writes, std::string(Lock::name) + " lost updates");
         return per_operation(outcome, outcome.operations);
     };
-    return {"Reader-writer lock",
-            {{team.described() + ", " + title, "ns", {{{GlibcRwLock::name}, ratio}}}},
-            contenders<OurRwLock, GlibcRwLock>(measure)};
+    return sliced_if(team.processes == 1,
+                     {"Reader-writer lock",
+                      {{team.described() + ", " + title, "ns", {{{GlibcRwLock::name}, ratio}}}},
+                      contenders<OurRwLock, GlibcRwLock>(measure)});
 }
 
 }  // namespace

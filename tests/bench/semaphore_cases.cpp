@@ -21,9 +21,9 @@ Case in_turn(Team team, const char* title, double ratio) {
         });
         return per_operation(outcome, outcome.operations);
     };
-    return {"Semaphore",
-            {{title, "ns", {{{GlibcSemaphores::name}, ratio}}}},
-            contenders<OurSemaphores, GlibcSemaphores>(measure)};
+    return sliced_if(team.processes == 1, {"Semaphore",
+                                           {{title, "ns", {{{GlibcSemaphores::name}, ratio}}}},
+                                           contenders<OurSemaphores, GlibcSemaphores>(measure)});
 }
 
 }  // namespace
