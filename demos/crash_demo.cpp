@@ -91,12 +91,18 @@ public:
         ++stage_.repairs;
     }
 
-    // One process runs `enter`, in which it is killed. Then another runs `follow`.
-    template <class Enter, class Follow>
-    std::string after_death(Enter enter, const char* success, Follow follow) {
+    // Runs `enter` in a process of its own, and waits for that to end.
+    template <class Enter>
+    static void run_victim(Enter enter) {
         program::Crew victim(1, [&](size_t) { enter(); });
         while (!victim.wait(std::chrono::hours(1))) {
         }
+    }
+
+    // One process runs `enter`, in which it is killed. Then another runs `follow`.
+    template <class Enter, class Follow>
+    std::string after_death(Enter enter, const char* success, Follow follow) {
+        run_victim(enter);
         const bool ended = play(1, [&](size_t) {
             follow();
             stage_.survived_at = program::seconds_now();
@@ -245,7 +251,7 @@ std::string our_map() {
     for (long key = 0; key < entries; ++key) {
         map.put(key, key);
     }
-    program::Crew victim(1, [&](size_t) {
+    Scene::run_victim([&] {
         map.update([&](xmp::transaction& change) {
             for (long key = 0; key < entries / 2; ++key) {
                 map.erase(change, key);
@@ -253,8 +259,6 @@ std::string our_map() {
             scene.die();
         });
     });
-    while (!victim.wait(std::chrono::hours(1))) {
-    }
     if (scene.stage().killed_at == 0) {
         throw std::runtime_error("the map's writer ended before it was killed");
     }

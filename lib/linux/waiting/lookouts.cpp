@@ -132,8 +132,11 @@ Doze rest(LocalCore& core, const Word* label, uint64_t clock) {
         }
         ++fellows;
         if (const Fellow fellow = describe(slot, awaited); fellow.age > self.age) {
-            fellow.process == self.process&& self.process != 0 ? own.offer(fellow, cores)
-                                                               : others.offer(fellow, cores);
+            if (self.process != 0 && fellow.process == self.process) {
+                own.offer(fellow, cores);
+            } else {
+                others.offer(fellow, cores);
+            }
         }
     });
     // If this unmarks a guard, the sleep ends at once.
