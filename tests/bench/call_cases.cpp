@@ -129,20 +129,20 @@ void add_condition_calls(std::vector<Case>& cases) {
 }
 
 void add_rwlock_calls(std::vector<Case>& cases) {
-    const auto add = [&](const char* title, auto set_up, auto call) {
-        cases.push_back(calls<OurRwLock, GlibcRwLock>(title, 0.8, set_up, call));
+    const auto add = [&](const char* title, double ratio, auto set_up, auto call) {
+        cases.push_back(calls<OurRwLock, GlibcRwLock>(title, ratio, set_up, call));
     };
-    add("read lock twice over", untouched, [](auto& it) {
+    add("read lock twice over", 1, untouched, [](auto& it) {
         const bool taken = it.try_read() == 0 && it.try_read() == 0;
         it.unlock();
         it.unlock();
         return taken;
     });
     add(
-        "tryrdlock under a writer", [](auto& it) { it.write(); },
+        "tryrdlock under a writer", 0.8, [](auto& it) { it.write(); },
         [](auto& it) { return it.try_read() == EBUSY; });
     add(
-        "trywrlock under a reader", [](auto& it) { it.read(); },
+        "trywrlock under a reader", 0.8, [](auto& it) { it.read(); },
         [](auto& it) { return it.try_write() == EBUSY; });
 }
 
